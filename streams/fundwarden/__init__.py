@@ -1,0 +1,1 @@
+"""Streaming investment compliance for Chinese public funds."""

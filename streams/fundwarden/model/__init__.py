@@ -1,0 +1,1 @@
+"""Events, outputs and the vocabulary that they share."""

@@ -1,0 +1,74 @@
+"""The mainland exchanges' trading days."""
+
+import json
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cache
+from importlib.resources import files
+from typing import Literal
+
+from dateutil.relativedelta import relativedelta
+
+DAY = timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Period:
+    length: int
+    unit: Literal["days", "trading days", "months"]
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Weekdays less holidays. Outside the confirmed range the holidays are a best guess."""
+
+    holidays: frozenset[date]
+    confirmed_from: date
+    confirmed_through: date
+
+    def is_trading_day(self, day: date) -> bool:
+        return day.weekday() < 5 and day not in self.holidays
+
+    def is_confirmed(self, day: date) -> bool:
+        return self.confirmed_from <= day <= self.confirmed_through
+
+    def on_or_after(self, day: date) -> date:
+        while not self.is_trading_day(day):
+            day += DAY
+        return day
+
+    def add_trading_days(self, day: date, count: int) -> date:
+        for _ in range(count):
+            day = self.on_or_after(day + DAY)
+        return day
+
+    def add(self, day: date, period: Period) -> date:
+        if period.unit == "trading days":
+            return self.add_trading_days(day, period.length)
+        if period.unit == "months":
+            return day + relativedelta(months=period.length)
+        return day + period.length * DAY
+
+    def confirm(self, first: date, last: date, holidays: frozenset[date]) -> "Calendar":
+        """The calendar in which `holidays` are the only ones from `first` to `last`."""
+        kept = frozenset(day for day in self.holidays if not first <= day <= last)
+        if first > self.confirmed_through + DAY or last < self.confirmed_from - DAY:
+            # Days in between are still a guess, so the confirmed range cannot grow.
+            return Calendar(kept | holidays, self.confirmed_from, self.confirmed_through)
+        return Calendar(
+            kept | holidays, min(first, self.confirmed_from), max(last, self.confirmed_through)
+        )
+
+
+@cache
+def bundled_calendar() -> Calendar:
+    data = json.loads(files("fundwarden.model").joinpath("calendar.json").read_text("utf-8"))
+    return Calendar(
+        frozenset(
+            date.fromisoformat(f"{year}-{day}")
+            for year, days in data["holidays"].items()
+            for day in days.split()
+        ),
+        date.fromisoformat(data["confirmed_from"]),
+        date.fromisoformat(data["confirmed_through"]),
+    )

@@ -1,0 +1,109 @@
+"""The scalar types of events. Each is strict: a value is read exactly or refused."""
+
+import re
+from datetime import date, datetime, timedelta, timezone
+from decimal import Decimal
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    PlainSerializer,
+    StringConstraints,
+    WithJsonSchema,
+)
+
+from fundwarden.model.numbers import EXACT, plain
+
+# Mainland China has kept this offset all year since 1992.
+SHANGHAI = timezone(timedelta(hours=8))
+MAX_DIGITS = 18
+FIRST_YEAR, LAST_YEAR = 1992, 2199
+
+_DECIMAL = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?$"
+_DATE = r"[0-9]{4}-[0-9]{2}-[0-9]{2}"
+_TIME = _DATE + r"[Tt ][0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]+)?([Zz]|[+-][0-9]{2}:[0-9]{2})?"
+
+
+def _number(value: Any) -> Decimal:
+    if type(value) is int or (isinstance(value, str) and re.fullmatch(_DECIMAL, value.strip())):
+        value = Decimal(value)
+    if not isinstance(value, Decimal) or not value.is_finite():
+        raise ValueError("must be a finite decimal number, such as 1234.5")
+    _, digits, exponent = value.as_tuple()
+    if len(digits) > 100 or abs(int(exponent)) > 100 or value.adjusted() >= MAX_DIGITS:
+        raise ValueError(f"must have at most {MAX_DIGITS} digits on each side of the point")
+    if int(exponent) < -MAX_DIGITS and EXACT.remainder(value.scaleb(MAX_DIGITS, EXACT), 1):
+        raise ValueError(f"must have at most {MAX_DIGITS} decimal places")
+    return value
+
+
+def _positive(value: Decimal) -> Decimal:
+    if value <= 0:
+        raise ValueError("must be greater than 0")
+    return value
+
+
+def _not_negative(value: Decimal) -> Decimal:
+    if value < 0:
+        raise ValueError("must not be negative")
+    return value
+
+
+def _fraction(value: Decimal) -> Decimal:
+    if not 0 <= value <= 1:
+        raise ValueError("must be a fraction from 0 to 1, such as 0.12 for 12%")
+    return value
+
+
+def _date(value: Any) -> date:
+    if type(value) is date:
+        return value
+    if not isinstance(value, str) or not re.fullmatch(_DATE, value):
+        raise ValueError("must be a date written YYYY-MM-DD")
+    return date.fromisoformat(value)
+
+
+def _in_range(value: date) -> date:
+    if not FIRST_YEAR <= value.year <= LAST_YEAR:
+        raise ValueError(f"must lie in the years {FIRST_YEAR} to {LAST_YEAR}")
+    return value
+
+
+def read_time(value: Any) -> datetime:
+    if isinstance(value, str) and re.fullmatch(_TIME, value):
+        value = datetime.fromisoformat(value.upper())
+    if not isinstance(value, datetime):
+        raise ValueError("must be an RFC 3339 time, such as 2026-03-02T09:30:00+08:00")
+    _in_range(value)
+    return value.astimezone(SHANGHAI) if value.tzinfo else value.replace(tzinfo=SHANGHAI)
+
+
+def _printable(value: str) -> str:
+    if not value.isprintable():
+        raise ValueError("must not hold control or invisible characters")
+    return value
+
+
+Number = Annotated[
+    Decimal,
+    BeforeValidator(_number),
+    PlainSerializer(plain, return_type=str, when_used="json"),
+    WithJsonSchema({"type": ["number", "string"], "pattern": _DECIMAL}, mode="validation"),
+]
+Positive = Annotated[Number, AfterValidator(_positive)]
+NotNegative = Annotated[Number, AfterValidator(_not_negative)]
+Fraction = Annotated[Number, AfterValidator(_fraction)]
+
+# Vendors write 9999-12-31 for a perpetual bond, so an instrument's maturity has no last year.
+AnyDay = Annotated[date, BeforeValidator(_date)]
+Day = Annotated[AnyDay, AfterValidator(_in_range)]
+Time = Annotated[datetime, BeforeValidator(read_time)]
+
+Name = Annotated[
+    str,
+    StringConstraints(strict=True, strip_whitespace=True, min_length=1, max_length=128),
+    AfterValidator(_printable),
+]
+Text = Annotated[str, StringConstraints(strict=True, max_length=1000)]
+Currency = Annotated[str, StringConstraints(strict=True, pattern=r"^[A-Z]{3}$")]

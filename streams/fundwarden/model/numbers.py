@@ -1,0 +1,29 @@
+"""Exact decimal arithmetic, and the few places where a result is rounded."""
+
+from decimal import (
+    ROUND_HALF_UP,
+    Context,
+    Decimal,
+    DivisionByZero,
+    Inexact,
+    InvalidOperation,
+    Overflow,
+)
+
+ZERO = Decimal(0)
+ONE = Decimal(1)
+
+# Inputs have at most 36 digits, so no sum or product comes near this. Rounding by accident raises.
+EXACT = Context(prec=1000, traps=[Inexact, InvalidOperation, DivisionByZero, Overflow])
+
+
+def divide(
+    dividend: Decimal, divisor: Decimal | int, places: int, rounding: str = ROUND_HALF_UP
+) -> Decimal:
+    context = Context(prec=200, rounding=rounding)
+    return context.quantize(context.divide(dividend, divisor), ONE.scaleb(-places))
+
+
+def plain(number: Decimal) -> str:
+    """One spelling for each value: no exponent, trailing zeros or negative zero."""
+    return format(number.normalize(EXACT), "f") if number else "0"

@@ -1,0 +1,88 @@
+"""The outputs for an input that cannot be applied."""
+
+import base64
+import hashlib
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import TypeAdapter
+
+from fundwarden.model.events import BadEvent
+from fundwarden.model.fields import Name, read_time
+from fundwarden.model.outputs import DeadLetter, Decision, Finding, Output, stable_id
+from fundwarden.model.parsing import MAX_EVENT_BYTES, parse_object
+
+INVALID_ORDER = "invalid-order"
+_NAME = TypeAdapter(Name)
+
+
+def refuse(payload: bytes, source: str, error: BadEvent, topic: str | None = None) -> list[Output]:
+    """A dead letter and, for an order that can be identified, a rejection."""
+    try:
+        data = parse_object(payload, strict=False)
+    except BadEvent:
+        data = {}
+    event, order, time = _name(data.get("id")), _name(data.get("order")), _time(data.get("time"))
+    digest = hashlib.sha256(payload).hexdigest()
+    text, encoding = _spelt(payload[:MAX_EVENT_BYTES])
+    outputs: list[Output] = [
+        DeadLetter(
+            id=stable_id("dead_letter", digest, error.field),
+            time=time,
+            event=event,
+            source=source,
+            field=error.field,
+            reason=str(error),
+            payload=text,
+            encoding=encoding,
+            truncated=len(payload) > MAX_EVENT_BYTES,
+        )
+    ]
+    if (event or order) and _meant_as_order(data, topic):
+        outputs.append(
+            Decision(
+                id=stable_id("decision", digest, error.field),
+                time=time,
+                event=event,
+                fund=_name(data.get("fund")),
+                order=order,
+                verdict="reject",
+                violations=(Finding(limit=INVALID_ORDER, message=str(error)),),
+                max_quantity="0",
+            )
+        )
+    return outputs
+
+
+def _meant_as_order(data: dict[str, Any], topic: str | None) -> bool:
+    if data.get("type") == "order":
+        return True
+    # The type itself may be what is wrong. A cancel has no quantity, and a fill another topic.
+    return (
+        topic in (None, "orders")
+        and data.get("type") not in ("cancel", "fill")
+        and {"order", "quantity"} <= data.keys()
+    )
+
+
+def _spelt(payload: bytes) -> tuple[str, Literal["utf-8", "base64"]]:
+    try:
+        return payload.decode("utf-8"), "utf-8"
+    except UnicodeDecodeError:
+        return base64.b64encode(payload).decode("ascii"), "base64"
+
+
+def _name(value: object) -> str | None:
+    if value is None or isinstance(value, bool | list | dict):
+        return None
+    try:
+        return _NAME.validate_python(str(value))
+    except ValueError:
+        return None
+
+
+def _time(value: object) -> datetime | None:
+    try:
+        return read_time(value)
+    except ValueError:
+        return None
