@@ -1,0 +1,1 @@
+"""The mandate language, its compiler and the bundled mandates."""

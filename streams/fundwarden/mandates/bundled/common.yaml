@@ -1,0 +1,254 @@
+# What several agreements share. A mandate takes a limit from here by naming it with its own
+# clause, and may replace any field of it, or any class or sum.
+
+optional_lists: [option-cash-equivalents]
+
+classes:
+  stock: {kind: [stock, depositary_receipt], side: long}
+  government-paper:
+    kind: [government_bond, local_government_bond, central_bank_bill, policy_bank_bond]
+  credit-bond:
+    kind:
+      - government_agency_bond
+      - financial_bond
+      - subordinated_bond
+      - enterprise_bond
+      - corporate_bond
+      - medium_term_note
+      - commercial_paper
+      - super_short_commercial_paper
+      - convertible_bond
+      - exchangeable_bond
+  bond: {side: long, any: [government-paper, credit-bond]}
+  short-government-bond:
+    kind: [government_bond, local_government_bond]
+    side: long
+    remaining: {at_most: 1 year}
+  abs: {kind: abs, side: long}
+  company-security:
+    side: long
+    any: [credit-bond, {kind: [stock, depositary_receipt, warrant, ncd]}]
+  future: {kind: [index_future, bond_future, commodity_future]}
+  mainland-stock: {kind: stock, side: long, market: [SSE, SZSE, BSE]}
+  # What both hybrid funds may hold besides shares.
+  fixed-income-or-hedge:
+    any:
+      - {market: [SSE, SZSE, BSE, interbank], any: [bond, abs, {kind: ncd, side: long}]}
+      - {kind: repo, market: [SSE, SZSE, BSE, interbank]}
+      - {kind: deposit, side: lend}
+      - {kind: [index_future, bond_future], market: CFFEX}
+      # Options on CFFEX are index options, which the agreements do not admit.
+      - {kind: option, market: [SSE, SZSE]}
+  illiquid:
+    any:
+      - {is: stock, any: [{suspended: true}, {locked_up: true}]}
+      - abs
+      - {side: long, defaulted: true}
+      - {kind: [repo, deposit], side: lend, remaining: {at_least: 10 trading days}}
+
+sums:
+  total-assets:
+    title: total assets
+    terms: {add: asset, from: [holdings, cash, derivatives_account, receivables]}
+  nav:
+    title: NAV
+    terms: [total-assets, {subtract: liability, from: [holdings, payables, fees_payable]}]
+  previous-nav: {title: the previous NAV, terms: {add: value, from: previous_nav}}
+  cash: {title: cash, terms: {add: value, from: cash}}
+  derivatives-account:
+    title: the derivatives account
+    terms: {add: value, from: derivatives_account}
+  margin-due: {title: margin due, terms: {add: margin}}
+  futures-margin: {title: futures margin, terms: {add: margin, where: future}}
+  stocks: {title: stocks, terms: {add: value, where: stock}}
+  bonds: {title: bonds, terms: {add: value, where: bond}}
+  longer-bonds:
+    title: bonds other than short government bonds
+    terms: {add: value, where: {is: bond, not: short-government-bond}}
+  abs: {title: ABS, terms: {add: value, where: abs}}
+  securities:
+    title: securities
+    terms:
+      - stocks
+      - longer-bonds
+      - abs
+      - {add: value, where: {kind: repo, side: lend, outright: true}}
+  long-index-futures:
+    title: long index futures
+    terms: {add: value, where: {kind: index_future, side: long}}
+  short-index-futures:
+    title: short index futures
+    terms: {add: value, where: {kind: index_future, side: short}}
+  long-bond-futures:
+    title: long treasury futures
+    terms: {add: value, where: {kind: bond_future, side: long}}
+  short-bond-futures:
+    title: short treasury futures
+    terms: {add: value, where: {kind: bond_future, side: short}}
+  underlying-held:
+    title: the underlying held
+    terms: {add: unpledged_quantity, where: {kind: [stock, depositary_receipt, fund], side: long}}
+  put-exercise-cash:
+    title: the exercise cash of short puts
+    terms: {add: notional, where: {kind: option, side: short, right: put}}
+
+limits:
+  scope:
+    title: Outside the fund's investment scope
+    forbid: {add: quantity, where: {not: in-scope}}
+    by: instrument
+  stock-range:
+    title: Stocks
+    count: stocks
+    over: total-assets
+    floor_waits_for_build_up: true
+  cash-floor:
+    title: Cash and short government bonds, after margin
+    count: [cash, {add: unpledged_value, where: short-government-bond}]
+    over: nav
+    min: 5%
+    end_of_day: true
+    cure: {within: none}
+  single-issuer:
+    title: Securities of one company
+    count: {add: value, where: company-security}
+    by: issuer
+    over: nav
+    max: 10%
+  leverage: {title: Total assets, count: total-assets, over: nav, max: 140%}
+  illiquid:
+    title: Illiquid assets
+    count: {add: value, where: illiquid}
+    over: nav
+    max: 15%
+    cure: {within: freeze}
+
+  index-futures-long:
+    {title: Long index futures, count: long-index-futures, over: nav, max: 10%, end_of_day: true}
+  index-futures-short:
+    {title: Short index futures, count: short-index-futures, over: stocks, max: 20%, end_of_day: true}
+  index-futures-turnover:
+    title: Index futures opened today
+    count: {add: value, from: turnover, where: {kind: index_future}}
+    over: previous-nav
+    max: 20%
+  net-stock-exposure:
+    title: Stocks net of index futures
+    count: [stocks, long-index-futures, {subtract: short-index-futures}]
+    over: total-assets
+    while_holding: {kind: index_future}
+    floor_waits_for_build_up: true
+  bond-futures-long:
+    {title: Long treasury futures, count: long-bond-futures, over: nav, max: 15%, end_of_day: true}
+  bond-futures-short:
+    {title: Short treasury futures, count: short-bond-futures, over: bonds, max: 30%, end_of_day: true}
+  bond-futures-turnover:
+    title: Treasury futures opened today
+    count: {add: value, from: turnover, where: {kind: bond_future}}
+    over: previous-nav
+    max: 30%
+  net-bond-exposure:
+    title: Bonds net of treasury futures
+    count: [longer-bonds, long-bond-futures, {subtract: short-bond-futures}]
+    over: total-assets
+    # The range is in the fund contract, not in the custody agreement.
+    min: {parameter: bond-floor}
+    max: {parameter: bond-ceiling}
+    while_holding: {kind: bond_future}
+    floor_waits_for_build_up: true
+  futures-plus-securities:
+    title: Long futures plus securities
+    count: [long-index-futures, long-bond-futures, securities]
+    over: nav
+    max: 95%
+    while_holding: {kind: [index_future, bond_future]}
+    end_of_day: true
+
+  options-premium:
+    title: Premium paid and received on open options
+    count: {add: premium, where: {kind: option}}
+    over: nav
+    max: 10%
+  options-cover:
+    # Cover that is exactly full is normal, and no cause for an early warning.
+    near: 0%
+    parts:
+      calls:
+        title: Units to deliver on short calls
+        count: {add: underlying_quantity, where: {kind: option, side: short, right: call}}
+        by: underlying
+        over: underlying-held
+        over_by: instrument
+        max: 100%
+      puts:
+        title: Cash to cover short puts
+        count: [cash, {add: unpledged_value, where: {side: long, in_list: option-cash-equivalents}}]
+        less_shortfall: {due: futures-margin, held: derivatives-account}
+        over: put-exercise-cash
+        min: 100%
+        while_holding: {kind: option, side: short, right: put}
+  options-notional:
+    title: Open options at their strike
+    count: {add: notional, where: {kind: option}}
+    over: nav
+    max: 20%
+
+  interbank-repo:
+    over: nav
+    max: 40%
+    parts:
+      borrowing:
+        title: Interbank repo borrowing
+        count: {add: quantity, where: {kind: repo, market: interbank, side: borrow}}
+      lending:
+        title: Interbank repo lending
+        count: {add: quantity, where: {kind: repo, market: interbank, side: lend}}
+  repo-term:
+    title: Interbank repo for more than a year
+    forbid: {add: quantity, where: {kind: repo, market: interbank, term: {over: 1 year}}}
+    by: instrument
+  repo-rollover:
+    title: Interbank repo extended at maturity
+    forbid: {add: quantity, where: {kind: repo, market: interbank, rollover: true}}
+    by: instrument
+  repo-collateral:
+    title: Collateral from a private product, outside the fund's scope
+    forbid:
+      add: quantity
+      from: collateral
+      where: {counterparty_kind: private_product, not: in-scope}
+    by: instrument
+    cure: {within: none}
+
+  abs-originator: {title: ABS of one originator, count: abs, by: originator, over: nav, max: 10%}
+  abs-total: {title: All ABS, count: abs, over: nav, max: 20%}
+  abs-tranche:
+    title: One ABS tranche
+    count: {add: quantity, where: abs}
+    by: instrument
+    over: outstanding
+    max: 10%
+  abs-rating:
+    title: ABS rated below BBB
+    forbid: {add: quantity, where: {is: abs, rating: {below: BBB}}}
+    by: instrument
+    cure: {within: 3 months, counted_from: rating}
+
+  manager-abs-originator:
+    title: One originator's ABS across the manager's funds
+    count: {add: quantity, where: abs}
+    by: originator
+    over: abs_outstanding
+    max: 10%
+  manager-float-open:
+    title: One company's shares across the manager's open-ended funds
+    count: {add: quantity, where: {is: stock, open_ended: true, tracks_index: false}}
+    by: issuer
+    over: float_shares
+    max: 15%
+  manager-float-all:
+    title: One company's shares across the manager's portfolios
+    count: {add: quantity, where: {is: stock, not: {open_ended: true, tracks_index: true}}}
+    by: issuer
+    over: float_shares
+    max: 30%

@@ -1,0 +1,140 @@
+"""A compiled mandate: totals to keep, and the rules that read them."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+from fundwarden.mandates.conditions import Test
+from fundwarden.mandates.language import Amount, Cure, Entry, Grouping, Size
+from fundwarden.model.calendar import Calendar, Period
+
+CEILING, FLOOR = 1, -1
+Across = Literal["fund", "custodian", "manager"]
+
+# Every mandate keeps these sums, because the book itself needs them.
+NAV, TOTAL_ASSETS, MARGIN_DUE, DERIVATIVES_ACCOUNT = BOOK_TOTALS = (
+    "nav",
+    "total-assets",
+    "margin-due",
+    "derivatives-account",
+)
+
+
+class Addend(NamedTuple):
+    """Adds one amount of each matching line to one total."""
+
+    total: str
+    entry: Entry
+    amount: Amount
+    sign: int
+    test: Test
+    by: Grouping | None
+    size: Size | None
+
+
+class Reading(NamedTuple):
+    count: Decimal  # type: ignore[assignment]
+    base: Decimal
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """One bound of one part of a limit: `count / base` stays on the right side of `bound`."""
+
+    key: str
+    limit: str
+    clause: str
+    title: str
+    sign: int
+    bound: Decimal
+    order_bound: Decimal
+    warning_level: Decimal
+    rearm_level: Decimal
+    # The lowest of these totals counts. Two stand for "less any shortfall", and keep it linear.
+    counts: tuple[str, ...]
+    grouped: bool
+    # With neither a base nor a size, the rule forbids what it counts.
+    base: str | None
+    base_grouped: bool
+    size: Size | None
+    base_title: str
+    # The rule applies only while this total is above zero.
+    gate: str | None
+    # The part of the count that is suspended, where that pauses the cure period.
+    suspended: str | None
+    end_of_day: bool
+    warns_only: bool
+    build_up: Period | None
+    cure: Cure
+
+    @cached_property
+    def forbids(self) -> bool:
+        return self.base is None and self.size is None
+
+    @cached_property
+    def shares_base(self) -> bool:
+        """A change in the base moves every group."""
+        return self.grouped and self.base is not None and not self.base_grouped
+
+    def room(self, reading: Reading, level: Decimal) -> Decimal:
+        """Negative once past `level`. Cross-multiplied, so nothing is rounded."""
+        room = level * reading.base - reading.count
+        return room if self.sign == CEILING else -room
+
+    def is_past(self, reading: Reading, level: Decimal) -> bool:
+        # Holding nothing breaks no ceiling, even over a base that has gone negative.
+        return self.room(reading, level) < 0 and (self.sign == FLOOR or reading.count > 0)
+
+    def is_worse(self, before: Reading, after: Reading) -> bool:
+        if before.base <= 0 or after.base <= 0:
+            return self.room(after, self.bound) < self.room(before, self.bound)
+        return self.sign * (after.count * before.base - before.count * after.base) > 0
+
+    def build_up_ends(self, effective: date, calendar: Calendar) -> date:
+        """The first day on which the rule binds a fund whose contract took effect then."""
+        return calendar.add(effective, self.build_up) if self.build_up else date.min
+
+
+@dataclass(frozen=True, eq=False)
+class RuleSet:
+    """The rules of one mandate that cover the same funds."""
+
+    rules: tuple[Rule, ...]
+    addends: tuple[Addend, ...]
+
+    @cached_property
+    def addends_by_entry(self) -> dict[Entry, list[Addend]]:
+        index = defaultdict(list)
+        for addend in self.addends:
+            index[addend.entry].append(addend)
+        return dict(index)
+
+    @cached_property
+    def readers(self) -> dict[str, list[Rule]]:
+        """The rules that read each total."""
+        index = defaultdict(list)
+        for rule in self.rules:
+            for total in dict.fromkeys((*rule.counts, rule.base, rule.gate)):
+                if total:
+                    index[total].append(rule)
+        return dict(index)
+
+    @cached_property
+    def position(self) -> dict[Rule, int]:
+        return {rule: index for index, rule in enumerate(self.rules)}
+
+    @cached_property
+    def by_key(self) -> dict[str, Rule]:
+        return {rule.key: rule for rule in self.rules}
+
+
+@dataclass(frozen=True, eq=False)
+class Mandate:
+    name: str
+    rule_sets: dict[Across, RuleSet]
+    fee_rates: tuple[Decimal, ...]
+    # Limits with a bound that waits for a parameter.
+    not_monitored: tuple[str, ...]
