@@ -1,0 +1,1 @@
+"""The Faust worker: router, shards and publisher."""

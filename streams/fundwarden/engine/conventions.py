@@ -1,0 +1,63 @@
+"""Market rules that the agreements assume: settlement cycles, interest, margin and fees."""
+
+from collections.abc import Iterable
+from datetime import date
+from decimal import Decimal
+
+from fundwarden.engine.records import Deal
+from fundwarden.model.calendar import DAY, Calendar
+from fundwarden.model.events import Instrument
+from fundwarden.model.numbers import ZERO, divide
+from fundwarden.model.vocabulary import Right
+
+MAINLAND_EXCHANGES = frozenset({"SSE", "SZSE", "BSE"})
+_SETTLEMENT_DAYS = {"SSE": 1, "SZSE": 1, "BSE": 1, "HKEX": 2}
+_OPTION_MARGIN, _OPTION_MARGIN_AT_LEAST = Decimal("0.12"), Decimal("0.07")
+
+
+def settlement_day(instrument: Instrument, trade_date: date, calendar: Calendar) -> date:
+    days = 0 if instrument.kind == "deposit" else _SETTLEMENT_DAYS.get(instrument.market, 0)
+    return calendar.add_trading_days(trade_date, days)
+
+
+def sells_from_next_day(instrument: Instrument) -> bool:
+    shares = instrument.kind in ("stock", "depositary_receipt", "fund")
+    return shares and instrument.market in MAINLAND_EXCHANGES
+
+
+def is_centrally_cleared(instrument: Instrument) -> bool:
+    return instrument.kind == "repo" and instrument.market in MAINLAND_EXCHANGES
+
+
+def repayment_day(instrument: Instrument, maturity: date, calendar: Calendar) -> date:
+    return settlement_day(instrument, calendar.on_or_after(maturity), calendar)
+
+
+def interest_before(deal: Deal, instrument: Instrument, day: date, calendar: Calendar) -> Decimal:
+    """Interest for the nights before `day`, between the two settlements."""
+    if deal.maturity:
+        day = min(day, repayment_day(instrument, deal.maturity, calendar))
+    days = max((day - settlement_day(instrument, deal.trade_date, calendar)).days, 0)
+    year = 360 if instrument.kind == "deposit" else 365
+    return divide(deal.principal * (deal.rate_percent or ZERO) * days, 100 * year, 2)
+
+
+def fees_between(nav: Decimal, rates: Iterable[Decimal], after: date, through: date) -> Decimal:
+    """Each fee is rounded to the fen for each calendar day."""
+    total = ZERO
+    for rate in rates:
+        day = after
+        while day < through:
+            day += DAY
+            total += divide(max(nav, ZERO) * rate, date(day.year, 12, 31).timetuple().tm_yday, 2)
+    return total
+
+
+def short_option_margin(right: Right, strike: Decimal, price: Decimal, spot: Decimal) -> Decimal:
+    """The exchanges' margin for one unit of the underlying."""
+    if right == "call":
+        out_of_the_money = max(strike - spot, ZERO)
+        return price + max(_OPTION_MARGIN * spot - out_of_the_money, _OPTION_MARGIN_AT_LEAST * spot)
+    out_of_the_money = max(spot - strike, ZERO)
+    cushion = max(_OPTION_MARGIN * spot - out_of_the_money, _OPTION_MARGIN_AT_LEAST * strike)
+    return min(price + cushion, strike)

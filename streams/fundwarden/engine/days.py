@@ -1,0 +1,123 @@
+"""What opening a book, closing a day and starting the next do to the records."""
+
+from dataclasses import replace
+from datetime import date
+from decimal import Decimal
+
+from fundwarden.engine import conventions
+from fundwarden.engine.book import Book
+from fundwarden.engine.bookkeeping import incur, set_status
+from fundwarden.engine.records import Account, Deal, Obligation, Position, Side
+from fundwarden.mandates.conditions import Missing
+from fundwarden.model.calendar import DAY
+from fundwarden.model.events import Opening, OpeningPosition
+from fundwarden.model.vocabulary import DEALS, FUTURES
+
+# How long after its due day a settlement can still be reported as failed.
+_SETTLED_KEPT_TRADING_DAYS = 5
+
+
+def load_opening(book: Book, opening: Opening) -> None:
+    book.clear(book.positions)
+    book.clear(book.deals)
+    book.clear(book.obligations)
+    book.clear(book.turnover)
+    account = Account(
+        closed=opening.date,
+        cash=opening.cash,
+        derivatives=opening.margin,
+        fees_payable=opening.fees_payable,
+        units=opening.units,
+    )
+    book.put(book.accounts, "account", account)
+    for number, item in enumerate(opening.positions, 1):
+        instrument = book.market.instruments.get(item.instrument)
+        is_deal = instrument.kind in DEALS if instrument else item.maturity is not None
+        if item.quantity and is_deal:
+            _load_deal(book, opening, item, f"{opening.id}/{number}")
+        elif item.quantity:
+            _load_position(book, item)
+    for owed in opening.obligations:
+        obligation = Obligation(owed.obligation, "opening", owed.amount, owed.settles)
+        set_status(book, obligation, "pending")
+    _accrue_interest(book, opening.date)
+
+
+def close_day(book: Book, day: date, fee_base: Decimal, fee_rates: tuple[Decimal, ...]) -> None:
+    """Accrue, and settle the futures. Open orders lapse."""
+    account = book.account
+    assert account.closed is not None
+    derivatives = account.derivatives
+    for _, held in book.positions.sorted():
+        instrument = book.market.instruments.get(held.instrument)
+        if instrument is None or instrument.kind not in FUTURES or held.cost is None:
+            continue
+        price, point = book.market.price(held.instrument), book.market.yuan_per_point(instrument)
+        if not isinstance(price, Missing) and not isinstance(point, Missing):
+            gain = (held.quantity * price - held.cost) * point
+            derivatives += gain if held.side == "long" else -gain
+            book.set_position(replace(held, cost=held.quantity * price))
+    fees = conventions.fees_between(fee_base, fee_rates, account.closed, day)
+    book.set_account(derivatives=derivatives, fees_payable=account.fees_payable + fees)
+    _accrue_interest(book, day)
+    lapse_orders(book)
+
+
+def lapse_orders(book: Book) -> None:
+    book.clear(book.orders)
+    book.early_fills.clear()
+
+
+def start_day(book: Book) -> None:
+    """Repay the deals that mature, and settle what is due."""
+    today, calendar = book.today, book.market.calendar
+    for key, deal in book.deals.sorted():
+        instrument = book.market.instruments.get(deal.instrument)
+        if instrument and deal.maturity and deal.maturity <= today:
+            due = conventions.repayment_day(instrument, deal.maturity, calendar)
+            amount = deal.principal + conventions.interest_before(deal, instrument, due, calendar)
+            book.put(book.deals, key, None)
+            signed = amount if deal.side == "lend" else -amount
+            incur(book, Obligation(deal.reference, "maturity", signed, due))
+    for key, obligation in book.obligations.sorted():
+        if obligation.status == "pending":
+            incur(book, obligation)
+        elif obligation.status == "settled" and (
+            calendar.add_trading_days(obligation.due, _SETTLED_KEPT_TRADING_DAYS) < today
+        ):
+            book.put(book.obligations, key, None)
+
+
+def _accrue_interest(book: Book, through: date) -> None:
+    for key, deal in book.deals.sorted():
+        if instrument := book.market.instruments.get(deal.instrument):
+            calendar = book.market.calendar
+            interest = conventions.interest_before(deal, instrument, through + DAY, calendar)
+            book.put(book.deals, key, replace(deal, interest=interest))
+
+
+def _load_position(book: Book, item: OpeningPosition) -> None:
+    side: Side = "long" if item.quantity > 0 else "short"
+    quantity, held = abs(item.quantity), book.position(side, item.instrument)
+    instrument = book.market.instruments.get(item.instrument)
+    # A future in an opening book has been settled at that day's price already.
+    own_price = item.price if instrument and instrument.kind not in FUTURES else None
+    price = book.market.price(item.instrument) if own_price is None else own_price
+    cost = None if isinstance(price, Missing) or held.cost is None else held.cost + quantity * price
+    book.set_position(Position(item.instrument, side, held.quantity + quantity, cost))
+
+
+def _load_deal(book: Book, opening: Opening, item: OpeningPosition, reference: str) -> None:
+    instrument = book.market.instruments.get(item.instrument)
+    deal = Deal(
+        reference=reference,
+        instrument=item.instrument,
+        side="lend" if item.quantity > 0 else "borrow",
+        principal=abs(item.quantity),
+        rate_percent=item.price,
+        trade_date=item.trade_date or opening.date + DAY,
+        maturity=item.maturity or (instrument.maturity if instrument else None),
+        counterparty=item.counterparty,
+        collateral=item.collateral,
+    )
+    book.put(book.deals, f"opening:{reference}", deal)

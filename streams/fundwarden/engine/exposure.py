@@ -1,0 +1,204 @@
+"""The running totals of one fund, or one pool of funds, as its rules read them."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
+from decimal import Decimal
+from typing import NamedTuple
+
+from fundwarden.engine.market import Market
+from fundwarden.engine.tally import Gap, Group, Posting, Tally, bump
+from fundwarden.mandates.conditions import Missing
+from fundwarden.mandates.rules import Reading, Rule, RuleSet
+from fundwarden.model.numbers import ONE, ZERO
+
+# A rule is read on trade date, and again once all that is pending has settled.
+VIEWS = (False, True)
+_NO_MOVE = Reading(ZERO, ZERO)
+
+
+class Effect(NamedTuple):
+    """The change that a trade makes, valued at its own price and at the last one."""
+
+    own: Tally
+    last: Tally
+
+
+class _Hold(NamedTuple):
+    """The room that one open order takes."""
+
+    moves: list[tuple[Hashable, Reading]]
+    gates: list[str]
+    postings: list[Posting]
+
+
+class Exposure:
+    def __init__(self, rule_set: RuleSet, market: Market) -> None:
+        self.rule_set = rule_set
+        self.tally = Tally()
+        # The groups of each total that moved since the last review.
+        self.touched: defaultdict[str, set[Group]] = defaultdict(set)
+        self._market = market
+        self._postings: dict[Hashable, list[Posting]] = {}
+        self._holds: dict[Hashable, _Hold] = {}
+        self._held_counts: dict[Hashable, Decimal] = {}
+        self._held_bases: dict[Hashable, Decimal] = {}
+        self._held_gates: dict[str, int] = {}
+        self._held_gaps = Tally()
+
+    def post(self, record: Hashable, postings: list[Posting]) -> None:
+        """Replace what a record adds to the totals."""
+        old = self._postings.pop(record, [])
+        self.tally.add(old, -1)
+        self.tally.add(postings, 1)
+        if postings:
+            self._postings[record] = postings
+        for routes, _ in (*old, *postings):
+            for route in routes:
+                self.touched[route.total].add(route.group)
+
+    def hold(self, order: Hashable, own: list[Posting], last: list[Posting]) -> None:
+        """Replace the room that an open order takes: wherever it hurts, nowhere that it helps."""
+        if old := self._holds.pop(order, None):
+            self._count_hold(old, -1)
+        if not own:
+            return
+        tally = Tally(own)
+        effect = Effect(tally, tally if last is own else Tally(last))
+        moves: list[tuple[Hashable, Reading]] = []
+        gates = []
+        for rule, groups in self.reached(tally):
+            if rule.gate and tally.get(rule.gate):
+                gates.append(rule.gate)
+            moves.extend(self._harms(rule, groups, effect))
+        self._holds[order] = _Hold(moves, gates, last if effect.last.gaps else [])
+        self._count_hold(self._holds[order], 1)
+
+    def reached(self, change: Tally) -> Iterator[tuple[Rule, set[Group]]]:
+        """The rules that a change touches, in the mandate's order, and its groups in each."""
+        readers = self.rule_set.readers
+        moved = [t for part in (change.now, change.pending, change.gaps) for t in part if part[t]]
+        rules = {rule for total in moved for rule in readers.get(total, ())}
+        for rule in sorted(rules, key=self.rule_set.position.__getitem__):
+            if not rule.grouped:
+                yield rule, {None}
+            elif rule.base and rule.base_grouped:
+                yield rule, change.groups(rule.counts[0]) | change.groups(rule.base)
+            else:
+                yield rule, change.groups(rule.counts[0])
+
+    def widened(self, rule: Rule, groups: set[Group], change: Tally) -> list[Group]:
+        """Those groups, or every one if the change moves what they all depend on."""
+        shared = (rule.base if rule.shares_base else None, rule.gate if rule.grouped else None)
+        if any(total and change.get(total, None, view) for total in shared for view in VIEWS):
+            groups = groups | self.tally.groups(rule.counts[0])
+        return sorted(groups, key=lambda group: group or "")
+
+    def read(
+        self,
+        rule: Rule,
+        group: Group,
+        settled: bool = False,
+        *,
+        plus: Tally | None = None,
+        minus: Tally | None = None,
+        with_orders: bool = False,
+    ) -> Reading:
+        worst = None
+        for total in rule.counts:
+            count, base = self.move(rule, total, group, settled, self.tally)
+            if rule.base is None:
+                base = self._size(rule, group)
+            if plus is not None:
+                added = self.move(rule, total, group, settled, plus)
+                count, base = count + added.count, base + added.base
+            if minus is not None:
+                taken = self.move(rule, total, group, settled, minus)
+                count, base = count - taken.count, base - taken.base
+            if with_orders and self._holds:
+                for held in (group, None) if rule.shares_base and group else (group,):
+                    count += self._held_counts.get((rule, total, held, settled), ZERO)
+                    base += self._held_bases.get((rule, total, held, settled), ZERO)
+            reading = Reading(count, base)
+            if worst is None or rule.room(reading, rule.bound) < rule.room(worst, rule.bound):
+                worst = reading
+        assert worst is not None
+        return worst
+
+    @staticmethod
+    def move(rule: Rule, total: str, group: Group, settled: bool, tally: Tally) -> Reading:
+        count = tally.get(total, group, settled)
+        if rule.base is None:
+            return Reading(count, ZERO)
+        return Reading(count, tally.get(rule.base, group if rule.base_grouped else None, settled))
+
+    def leans_out(self, rule: Rule, group: Group, settled: bool, change: Tally) -> bool:
+        """Whether a change uses up room, whatever the book holds."""
+        moves = (self.move(rule, total, group, settled, change) for total in rule.counts)
+        return any(rule.room(move, rule.bound) < 0 for move in moves)
+
+    def applies(self, rule: Rule, *, with_orders: bool = False) -> bool:
+        if rule.gate is None or self.tally.get(rule.gate) > 0 or rule.gate in self.tally.gaps:
+            return True
+        return with_orders and rule.gate in self._held_gates
+
+    def gaps(self, rule: Rule, group: Group, *, with_orders: bool = False) -> list[Gap]:
+        gaps = gaps_of(rule, group, self.tally)
+        return gaps + gaps_of(rule, group, self._held_gaps) if with_orders else gaps
+
+    def is_blind(self, rule: Rule, group: Group, gaps: list[Gap]) -> bool:
+        """Too little is known even to say that the rule is broken."""
+        if rule.size and (
+            group is None or isinstance(self._market.size(rule.size, group), Missing)
+        ):
+            return True
+        return any(gap.blind for gap in gaps)
+
+    def _size(self, rule: Rule, group: Group) -> Decimal:
+        if rule.size is None:
+            return ONE
+        size = self._market.size(rule.size, group) if group else ZERO
+        return ZERO if isinstance(size, Missing) else size
+
+    def _harms(
+        self, rule: Rule, groups: set[Group], effect: Effect
+    ) -> Iterator[tuple[Hashable, Reading]]:
+        for total in rule.counts:
+            for settled in VIEWS:
+                # A move of a shared base is held once, under None, for every group to read.
+                shared = _NO_MOVE
+                if rule.shares_base:
+                    shared = self._harm(rule, total, None, settled, effect)
+                    if shared is not _NO_MOVE:
+                        yield (rule, total, None, settled), shared
+                for group in groups - {None} if rule.grouped else groups:
+                    harm = self._harm(rule, total, group, settled, effect)
+                    if harm != shared:
+                        own = Reading(harm.count - shared.count, harm.base - shared.base)
+                        yield (rule, total, group, settled), own
+
+    def _harm(self, rule: Rule, total: str, group: Group, settled: bool, effect: Effect) -> Reading:
+        own = self.move(rule, total, group, settled, effect.own)
+        room = rule.room(own, rule.bound)
+        if room >= 0:
+            return _NO_MOVE
+        last = self.move(rule, total, group, settled, effect.last)
+        return last if rule.room(last, rule.bound) < room else own
+
+    def _count_hold(self, hold: _Hold, times: int) -> None:
+        for key, move in hold.moves:
+            bump(self._held_counts, key, times * move.count)
+            bump(self._held_bases, key, times * move.base)
+        for gate in hold.gates:
+            bump(self._held_gates, gate, times)
+        self._held_gaps.add(hold.postings, times)
+
+
+def gaps_of(rule: Rule, group: Group, tally: Tally) -> list[Gap]:
+    """The facts that a rule lacks. Their direction is that of the ratio."""
+    if not tally.gaps:
+        return []
+    gaps = [gap for total in rule.counts for gap in tally.gaps_in(total, group)]
+    if rule.base:
+        in_base = tally.gaps_in(rule.base, group if rule.base_grouped else None)
+        gaps += [gap._replace(direction=-gap.direction) for gap in in_base]
+    return gaps

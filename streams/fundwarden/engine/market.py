@@ -1,0 +1,133 @@
+"""Reference data, prices and the calendar: what every fund shares."""
+
+from collections import defaultdict
+from datetime import date
+from decimal import Decimal
+
+from fundwarden.engine import state as tables
+from fundwarden.engine.records import Quote
+from fundwarden.engine.state import State
+from fundwarden.mandates.conditions import Missing
+from fundwarden.mandates.language import Size
+from fundwarden.model.calendar import Calendar
+from fundwarden.model.events import (
+    BadEvent,
+    CalendarUpdate,
+    DayClose,
+    ExchangeRate,
+    Instrument,
+    Issuer,
+    Price,
+)
+from fundwarden.model.numbers import ONE, ZERO
+
+_CAN_BE_WORTHLESS = frozenset({"option", "warrant", "credit_derivative"})
+_SHARES = frozenset({"stock", "depositary_receipt"})
+
+
+class Market:
+    """Each setter gives the instruments and issuers whose holders must look again."""
+
+    def __init__(self, state: State, calendar: Calendar) -> None:
+        self.issuers = state.table(tables.ISSUERS)
+        self.instruments = state.table(tables.INSTRUMENTS)
+        self._prices = state.table(tables.PRICES)
+        self._rates = state.table(tables.RATES)
+        self._calendar_updates = state.table(tables.CALENDAR_UPDATES)
+        self._last_close = state.table(tables.LAST_CLOSE)
+        self.calendar = calendar
+        # Set only while a close is applied whose day the funds had not reached.
+        self.closing: date | None = None
+        for _, update in self._calendar_updates.sorted():
+            self._confirm(update)
+        self._issued: defaultdict[str, set[str]] = defaultdict(set)
+        self._priced_in: defaultdict[str, set[str]] = defaultdict(set)
+        for instrument in self.instruments.rows.values():
+            for members in self._indexes(instrument):
+                members.add(instrument.instrument)
+
+    @property
+    def closed(self) -> date:
+        return self._last_close.get("date") or date.min
+
+    def price(self, instrument: str) -> Decimal | Missing:
+        quote = self._prices.get(instrument)
+        return quote.price if quote else Missing(instrument, "price")
+
+    def yuan_per_point(self, instrument: Instrument) -> Decimal | Missing:
+        """What one unit gains when its price rises by one."""
+        rate = self.rate(instrument.currency)
+        return rate if isinstance(rate, Missing) else instrument.multiplier * rate
+
+    def rate(self, currency: str) -> Decimal | Missing:
+        if currency == "CNY":
+            return ONE
+        quote = self._rates.get(currency)
+        return quote.price if quote else Missing(currency, "exchange rate")
+
+    def size(self, size: Size, group: str) -> Decimal | Missing:
+        if size == "shares_outstanding":
+            return self._shares_outstanding(group)
+        record = (self.instruments if size == "outstanding" else self.issuers).get(group)
+        value: Decimal | None = getattr(record, size, None)
+        return Missing(group, size) if value is None else value
+
+    def set_price(self, event: Price) -> set[str]:
+        instrument = self.instruments.get(event.instrument)
+        if not event.price and not (instrument and instrument.kind in _CAN_BE_WORTHLESS):
+            # Feeds send 0 for "no trade". Booking it would make room that is not there.
+            raise BadEvent("price", "must be greater than 0, except for an option or warrant")
+        self._prices.put(event.instrument, Quote(event.price, event.time))
+        return {event.instrument}
+
+    def set_rate(self, event: ExchangeRate) -> set[str]:
+        self._rates.put(event.currency, Quote(event.rate, event.time))
+        return set(self._priced_in[event.currency])
+
+    def set_issuer(self, event: Issuer) -> set[str]:
+        self.issuers.put(event.issuer, event)
+        return {event.issuer, *self._issued[event.issuer]}
+
+    def set_instrument(self, event: Instrument) -> set[str]:
+        affected = {event.instrument}
+        old = self.instruments.get(event.instrument)
+        for members in self._indexes(old) if old else ():
+            members.discard(event.instrument)
+        for members in self._indexes(event):
+            members.add(event.instrument)
+        for version in (old, event):
+            if version and version.issuer and version.kind in _SHARES:
+                affected |= self._issued[version.issuer]
+        self.instruments.put(event.instrument, event)
+        return affected
+
+    def set_holidays(self, event: CalendarUpdate) -> None:
+        self._calendar_updates.append(event)
+        self._confirm(event)
+
+    def check_close(self, event: DayClose) -> None:
+        # An estimated holiday may turn out to be a trading day.
+        is_holiday = self.calendar.is_confirmed(event.date) and event.date in self.calendar.holidays
+        if is_holiday or event.date.weekday() >= 5:
+            raise BadEvent("date", f"{event.date} is not a trading day")
+
+    def set_closed(self, day: date) -> None:
+        self._last_close.put("date", day)
+        self.closing = None
+
+    def _confirm(self, update: CalendarUpdate) -> None:
+        self.calendar = self.calendar.confirm(update.first, update.last, frozenset(update.holidays))
+
+    def _indexes(self, instrument: Instrument) -> list[set[str]]:
+        companies = (instrument.issuer, instrument.originator)
+        return [self._priced_in[instrument.currency], *(self._issued[c] for c in companies if c)]
+
+    def _shares_outstanding(self, issuer: str) -> Decimal | Missing:
+        total = ZERO
+        for name in sorted(self._issued[issuer]):
+            instrument = self.instruments[name]
+            if instrument.kind in _SHARES and instrument.issuer == issuer:
+                if instrument.outstanding is None:
+                    return Missing(name, "outstanding")
+                total += instrument.outstanding
+        return total

@@ -1,0 +1,26 @@
+"""The event being applied, and the alerts that it has caused so far."""
+
+from collections import Counter
+
+from fundwarden.model.events import Event, Fill
+from fundwarden.model.outputs import Output, stable_id
+
+
+def event_key(event: Event) -> str:
+    """What makes an event a repeat. Both halves of a cross can share an id."""
+    side = event.side if isinstance(event, Fill) else ""
+    return "\t".join((event.type, getattr(event, "fund", ""), event.id, side))
+
+
+class Occasion:
+    def __init__(self, event: Event) -> None:
+        self.event = event
+        self.outputs: list[Output] = []
+        self._issued: Counter[tuple[str | None, ...]] | None = None
+
+    def output_id(self, *subject: str | None) -> str:
+        """The same on every replay, however the funds are spread over shards."""
+        if self._issued is None:
+            self._issued = Counter()
+        self._issued[subject] += 1
+        return stable_id(event_key(self.event), *subject, self._issued[subject])

@@ -1,0 +1,208 @@
+"""Keeps every total that counts a fund in step with the fund's book."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from decimal import Decimal
+from typing import Any
+
+from fundwarden.engine import valuation
+from fundwarden.engine.availability import Availability, claim_of
+from fundwarden.engine.book import Book, RecordKey
+from fundwarden.engine.classifier import Classifier, Profile
+from fundwarden.engine.exposure import Effect, Exposure
+from fundwarden.engine.lines import Facts, Line
+from fundwarden.engine.records import (
+    Account,
+    Booked,
+    Deal,
+    Obligation,
+    OpenOrder,
+    Position,
+    Turnover,
+)
+from fundwarden.engine.supervisor import Supervisor
+from fundwarden.engine.tally import Posting, Tally
+from fundwarden.engine.trades import Ticket, ticket_for, trade_lines
+from fundwarden.mandates.conditions import Missing
+from fundwarden.mandates.rules import NAV, Mandate
+from fundwarden.model.events import BadEvent, Fill, Trade
+from fundwarden.model.numbers import ZERO
+
+
+class Portfolio:
+    def __init__(
+        self, book: Book, classifier: Classifier, holders: defaultdict[str, set[str]]
+    ) -> None:
+        """`holders` is the engine's index of the funds that depend on each instrument or issuer."""
+        self.book = book
+        self.availability = Availability(book)
+        # The fund's own supervisor comes first, then those of the pools that count it.
+        self.supervisors: list[Supervisor] = []
+        self.mandate: Mandate
+        self._profile: Profile
+        self._classifier = classifier
+        self._holders = holders
+        self._sources: dict[RecordKey, set[str]] = {}
+        self._dependents: dict[str, set[RecordKey]] = {}
+
+    @property
+    def name(self) -> str:
+        return self.book.fund.fund
+
+    @property
+    def tally(self) -> Tally:
+        return self.supervisors[0].exposure.tally
+
+    @property
+    def nav(self) -> Decimal | None:
+        blind = any(gap.blind for gap in self.tally.gaps_in(NAV))
+        return None if blind else self.tally.get(NAV)
+
+    def attach(self, supervisors: list[Supervisor]) -> None:
+        for leaving in set(self.supervisors) - set(supervisors):
+            for table, key in self.book.records():
+                leaving.exposure.post((table, key), [])
+                leaving.exposure.hold((table, key), [], [])
+        self.supervisors = supervisors
+        self.recount()
+
+    def recount(self) -> None:
+        """Count every record again, because the day or the fund's own terms changed."""
+        book, fund = self.book, self.book.fund
+        lists = tuple((name, frozenset(event.members)) for name, event in book.lists.sorted())
+        self._profile = Profile(book.today, fund.open_ended, fund.tracks_index, lists)
+        book.stale.update(book.records())
+        self.update()
+
+    def update(self, sources: Iterable[str] = ()) -> None:
+        """Count again the records that changed, and those that depend on `sources`."""
+        book = self.book
+        book.moved.update(sources)
+        while book.stale or book.moved:
+            for source in book.moved:
+                book.stale.update(self._dependents.get(source, ()))
+            book.moved.clear()
+            self._count_again(book.stale)
+
+    def _count_again(self, stale: set[RecordKey]) -> None:
+        while stale:
+            table, key = stale.pop()
+            record = table.get(key)
+            self._link((table, key), self._sources_of(record))
+            if table is self.book.orders:
+                self._hold(key, record)
+                continue
+            lines = self._lines(record)
+            for supervisor in self.supervisors:
+                supervisor.exposure.post((table, key), self.postings(supervisor.exposure, lines))
+
+    def postings(self, exposure: Exposure, lines: list[Line]) -> list[Posting]:
+        routes, rule_set, profile = self._classifier.routes, exposure.rule_set, self._profile
+        return [(found, line) for line in lines if (found := routes(rule_set, profile, line.facts))]
+
+    def valued(self, ticket: Ticket) -> tuple[list[Line], list[Line]]:
+        """A trade's lines at its own price and at the last. One list if the two are the same."""
+        price = ticket.trade.price
+        own = trade_lines(self.book, ticket, price)
+        last = price if ticket.is_deal else self.book.market.price(ticket.trade.instrument)
+        return own, own if last == price else trade_lines(self.book, ticket, last)
+
+    def effect(self, exposure: Exposure, own: list[Line], last: list[Line]) -> Effect:
+        tally = Tally(self.postings(exposure, own))
+        return Effect(tally, tally if last is own else Tally(self.postings(exposure, last)))
+
+    def ticket_or_lack(self, trade: Trade, *, filled: bool) -> Ticket | Missing:
+        """For a trade that is already on the book, and so cannot be refused."""
+        try:
+            return ticket_for(self.book, trade, self.book.today, filled=filled)
+        except BadEvent:
+            return Missing(trade.instrument, f"a kind that allows the side {trade.side}")
+
+    def _hold(self, order: str, record: OpenOrder | None) -> None:
+        own: list[Line] = []
+        last, claim = own, None
+        ticket = self.ticket_or_lack(record.rest, filled=False) if record else None
+        if isinstance(ticket, Missing):
+            own = last = [valuation.unknown_line(Facts("holdings", ticket, "long"), ticket)]
+        elif ticket:
+            own, last = self.valued(ticket)
+            claim = claim_of(
+                self.book, ticket, self.effect(self.supervisors[0].exposure, own, last)
+            )
+        self.availability.hold(order, claim)
+        for supervisor in self.supervisors:
+            exposure = supervisor.exposure
+            at_own = self.postings(exposure, own)
+            at_last = at_own if last is own else self.postings(exposure, last)
+            exposure.hold((self.book.orders, order), at_own, at_last)
+
+    def _lines(self, record: Any) -> list[Line]:
+        match record:
+            case Position():
+                return self._position_lines(record)
+            case Account():
+                return valuation.account_lines(self.name, record)
+            case Obligation():
+                return valuation.obligation_lines(record)
+            case Turnover():
+                return [valuation.turnover_line(record)]
+            case Deal():
+                return valuation.deal_lines(self.book.market, record)
+            case Booked():
+                return self._waiting_lines(record)
+        return []
+
+    def _position_lines(self, position: Position) -> list[Line]:
+        book, name = self.book, position.instrument
+        price = book.market.price(name)
+        if position.cost is None and isinstance(price, Decimal):
+            # The opening book had no price for it, so the first one stands for its cost.
+            position = replace(position, cost=position.quantity * price)
+            book.set_position(position)
+        if position.side == "long":
+            return valuation.position_lines(
+                book.market, position, price, book.pledged.get(name, ZERO)
+            )
+        option = book.market.instruments.get(name)
+        covered = book.cover(option.underlying)[0] if option and option.underlying else {}
+        return valuation.position_lines(
+            book.market, position, price, covered=covered.get(name, ZERO)
+        )
+
+    def _waiting_lines(self, waiting: Booked) -> list[Line]:
+        """What waits could count anywhere, though a trade leaves NAV as it is."""
+        lack: Ticket | Missing = Missing(self.name, "opening book")
+        if self.book.account.closed and isinstance(waiting.event, Fill):
+            lack = self.ticket_or_lack(waiting.event, filled=True)
+        if not isinstance(lack, Missing):
+            return []
+        return [valuation.unknown_line(Facts("holdings", lack, "long"), lack, ZERO)]
+
+    def _sources_of(self, record: Any) -> set[str]:
+        """The instruments and issuers whose data a record's lines depend on."""
+        record = record.rest if isinstance(record, OpenOrder) else record
+        record = record.event if isinstance(record, Booked) else record
+        if not isinstance(record, Position | Turnover | Deal | Trade):
+            return set()
+        sources = {record.instrument}
+        instrument = self.book.market.instruments.get(record.instrument)
+        if instrument and instrument.kind == "option" and instrument.underlying:
+            sources.add(instrument.underlying)
+        if isinstance(record, Deal | Trade):
+            sources.update(item.instrument for item in record.collateral)
+            sources.update([record.counterparty] if record.counterparty else [])
+        return sources
+
+    def _link(self, record: RecordKey, sources: set[str]) -> None:
+        old = self._sources.pop(record, set())
+        for source in old - sources:
+            self._dependents[source].remove(record)
+            if not self._dependents[source]:
+                del self._dependents[source]
+                self._holders[source].remove(self.name)
+        for source in sources - old:
+            self._dependents.setdefault(source, set()).add(record)
+            self._holders[source].add(self.name)
+        if sources:
+            self._sources[record] = sources

@@ -1,0 +1,108 @@
+"""Tables of records that know what changed in them since the last commit."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from typing import Any, Generic, TypeVar
+
+from fundwarden.engine import records
+from fundwarden.mandates.conditions import Missing
+from fundwarden.model import events
+
+V = TypeVar("V")
+
+
+@dataclass(frozen=True)
+class TableKind(Generic[V]):
+    name: str
+    record: type[V]
+
+
+# One of each for the shard.
+ISSUERS = TableKind("issuers", events.Issuer)
+INSTRUMENTS = TableKind("instruments", events.Instrument)
+PRICES = TableKind("prices", records.Quote)
+RATES = TableKind("rates", records.Quote)
+CALENDAR_UPDATES = TableKind("calendar", events.CalendarUpdate)
+LAST_CLOSE = TableKind("close", date)
+FUNDS = TableKind("funds", events.Fund)
+SEEN = TableKind("seen", records.Seen)
+# One of each for a fund.
+ACCOUNT = TableKind("account", records.Account)
+POSITIONS = TableKind("positions", records.Position)
+DEALS = TableKind("deals", records.Deal)
+OBLIGATIONS = TableKind("obligations", records.Obligation)
+TURNOVER = TableKind("turnover", records.Turnover)
+ORDERS = TableKind("orders", records.OpenOrder)
+EARLY_FILLS = TableKind("early-fills", Decimal)
+DAYBOOK = TableKind("daybook", records.Booked)
+WAITING = TableKind("waiting", records.Booked)
+LISTS = TableKind("lists", events.MemberList)
+HOLDERS = TableKind("holders", events.Holders)
+# One of each for a fund, and for a pool of a manager's funds.
+WATCHES = TableKind("watches", records.Watch)
+MISSING = TableKind("missing", Missing)
+EXPOSURE = TableKind("exposure", str)
+
+TABLE_KINDS: dict[str, TableKind[Any]] = {
+    kind.name: kind for kind in list(globals().values()) if isinstance(kind, TableKind)
+}
+
+
+class Table(Generic[V]):
+    def __init__(self, state: "State", kind: TableKind[V], owner: str) -> None:
+        self.kind = kind
+        self.owner = owner
+        self.rows: dict[str, V] = {}
+        self.get = self.rows.get
+        self._state = state
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.rows
+
+    def __getitem__(self, key: str) -> V:
+        return self.rows[key]
+
+    def sorted(self) -> list[tuple[str, V]]:
+        """A copy in key order, since a reloaded table has lost the order of insertion."""
+        return sorted(self.rows.items(), key=lambda row: row[0])
+
+    def put(self, key: str, record: V | None) -> None:
+        """Write a record, or with None remove it."""
+        if self.rows.get(key) == record:
+            return
+        if record is None:
+            del self.rows[key]
+        else:
+            self.rows[key] = record
+        self._state.changed.setdefault(self, set()).add(key)
+
+    def append(self, record: V) -> None:
+        """For a table that is only ever cleared whole."""
+        self.put(f"{len(self.rows):09d}", record)
+
+    def clear(self) -> None:
+        for key in list(self.rows):
+            self.put(key, None)
+
+
+class State:
+    def __init__(self) -> None:
+        self._tables: dict[tuple[str, str], Table[Any]] = {}
+        self.changed: dict[Table[Any], set[str]] = {}
+
+    def __iter__(self) -> Iterator[Table[Any]]:
+        return iter(self._tables.values())
+
+    def table(self, kind: TableKind[V], owner: str = "") -> Table[V]:
+        if (kind.name, owner) not in self._tables:
+            self._tables[kind.name, owner] = Table(self, kind, owner)
+        return self._tables[kind.name, owner]
+
+    def take_changes(self) -> dict[Table[Any], set[str]]:
+        changed, self.changed = self.changed, {}
+        return changed

@@ -1,0 +1,98 @@
+"""Running totals, kept up to date by differences."""
+
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import NamedTuple, TypeVar
+
+from fundwarden.engine.classifier import Route
+from fundwarden.engine.lines import Line, Unknown, sign_of
+from fundwarden.mandates.conditions import Missing
+from fundwarden.model.numbers import ZERO
+
+Group = str | None
+Posting = tuple[tuple[Route, ...], Line]
+K = TypeVar("K")
+N = TypeVar("N", int, Decimal)
+
+
+class Gap(NamedTuple):
+    """A fact that a total lacks."""
+
+    missing: Missing
+    # Which way the total would move once the fact is known.
+    direction: int
+    # Not even an estimate stands in for the amount.
+    blind: bool
+
+
+def bump(totals: dict[K, N], key: K, amount: N) -> None:
+    """Add, and drop the key at zero, so that totals never depend on how they were reached."""
+    total = totals.get(key, 0) + amount
+    if total:
+        totals[key] = total
+    else:
+        totals.pop(key, None)
+
+
+class Tally:
+    """The totals of a book, or the change that a trade makes to them."""
+
+    __slots__ = ("gaps", "now", "pending")
+
+    def __init__(self, postings: Iterable[Posting] = ()) -> None:
+        self.now: dict[str, dict[Group, Decimal]] = {}
+        self.pending: dict[str, dict[Group, Decimal]] = {}
+        # A gap under the group None could belong to any group.
+        self.gaps: dict[str, dict[Group, dict[Gap, int]]] = {}
+        self.add(postings, 1)
+
+    def add(self, postings: Iterable[Posting], times: int) -> None:
+        """Add lines, or with -1 take them out again."""
+        for routes, (_, amounts, pending) in postings:
+            totals = self.pending if pending else self.now
+            for total, group, name, sign, missing in routes:
+                amount = amounts.get(name)
+                if not amount:
+                    continue
+                if isinstance(amount, Unknown):
+                    blind = amount.estimate is None
+                    gap = Gap(missing or amount.missing, sign * amount.direction, blind)
+                    self._add_gap(total, group, gap, times)
+                    amount = amount.estimate or ZERO
+                elif missing:
+                    self._add_gap(total, group, Gap(missing, sign * sign_of(amount), False), times)
+                if not missing:
+                    groups = totals.get(total)
+                    if groups is None:
+                        groups = totals[total] = {}
+                    bump(groups, group, amount if sign == times else -amount)
+
+    def get(self, total: str, group: Group = None, settled: bool = False) -> Decimal:
+        groups = self.now.get(total)
+        amount = groups.get(group, ZERO) if groups else ZERO
+        if settled and (groups := self.pending.get(total)):
+            return amount + groups.get(group, ZERO)
+        return amount
+
+    def groups(self, total: str) -> set[Group]:
+        """The groups in which the total is not zero, or lacks a fact."""
+        return {*self.now.get(total, ()), *self.pending.get(total, ()), *self.gaps.get(total, ())}
+
+    def gaps_in(self, total: str, group: Group = None) -> list[Gap]:
+        groups = self.gaps.get(total)
+        if not groups:
+            return []
+        return [*groups.get(None, ()), *(groups.get(group, ()) if group is not None else ())]
+
+    def missing(self) -> set[Missing]:
+        return {
+            g.missing for groups in self.gaps.values() for gaps in groups.values() for g in gaps
+        }
+
+    def _add_gap(self, total: str, group: Group, gap: Gap, times: int) -> None:
+        groups = self.gaps.setdefault(total, {})
+        bump(groups.setdefault(group, {}), gap, times)
+        if not groups[group]:
+            del groups[group]
+        if not groups:
+            del self.gaps[total]

@@ -1,0 +1,1 @@
+"""Redis, the commit point."""

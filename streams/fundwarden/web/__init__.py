@@ -1,0 +1,1 @@
+"""The HTTP order hook, metrics and probes."""
