@@ -23,7 +23,7 @@ def refuse(payload: bytes, source: str, error: BadEvent, topic: str | None = Non
     except BadEvent:
         data = {}
     event, order, time = _name(data.get("id")), _name(data.get("order")), _time(data.get("time"))
-    digest = hashlib.sha256(payload).hexdigest()
+    digest = hashlib.sha256(payload[: MAX_EVENT_BYTES + 1]).hexdigest()
     text, encoding = _spelt(payload[:MAX_EVENT_BYTES])
     outputs: list[Output] = [
         DeadLetter(

@@ -1,0 +1,5 @@
+import sys
+
+from fundwarden.cli.main import main
+
+sys.exit(main())

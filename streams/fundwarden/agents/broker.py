@@ -1,0 +1,131 @@
+"""Kafka clients set up so that nothing is lost, and the topics that they need."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any, NamedTuple
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
+
+from fundwarden.agents.settings import (
+    ALL_TOPICS,
+    INBOX,
+    JOURNAL,
+    MAX_MESSAGE_BYTES,
+    CannotContinue,
+    Settings,
+)
+from fundwarden.model.events import INPUT_TOPICS
+
+_TOPIC_WAIT_SECONDS = 30
+
+
+class Cluster(NamedTuple):
+    partitions: dict[str, list[TopicPartition]]
+    embedded: bool
+
+    @property
+    def fetch_wait_ms(self) -> int:
+        # The embedded broker does not wake a waiting fetch, so it has to be polled.
+        return 3 if self.embedded else 100
+
+
+def producer(settings: Settings) -> AIOKafkaProducer:
+    return AIOKafkaProducer(
+        bootstrap_servers=settings.kafka,
+        enable_idempotence=True,
+        acks="all",
+        max_request_size=MAX_MESSAGE_BYTES,
+        max_batch_size=256 * 1024,
+    )
+
+
+def consumer(settings: Settings, **options: Any) -> AIOKafkaConsumer:
+    return AIOKafkaConsumer(
+        bootstrap_servers=settings.kafka,
+        enable_auto_commit=False,
+        isolation_level="read_committed",
+        # An offset that has expired must be an error, never a silent jump.
+        auto_offset_reset="none",
+        # How long a partition with unread records holds back the fetches of the others.
+        consumer_timeout_ms=10,
+        **options,
+    )
+
+
+@asynccontextmanager
+async def started(client: Any) -> AsyncIterator[Any]:
+    """Stop a client even if it failed to start."""
+    try:
+        await client.start()
+        yield client
+    finally:
+        await (client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop())
+
+
+async def ensure_topics(settings: Settings, shards: int) -> Cluster:
+    names = [settings.topic(name) for name in ALL_TOPICS]
+    async with started(AIOKafkaAdminClient(bootstrap_servers=settings.kafka)) as admin:
+        cluster = await admin.describe_cluster()
+        # The embedded broker makes a topic, with four partitions, when first asked about it.
+        embedded = _is_embedded(cluster)
+        existing = set(await admin.list_topics())
+        missing = [name for name in ALL_TOPICS if settings.topic(name) not in existing]
+        if missing and not embedded:
+            replicas = min(3, len(cluster["brokers"]))
+            topics = [_new_topic(settings, name, shards, replicas) for name in missing]
+            for topic, code, *_ in (await admin.create_topics(topics)).topic_errors:
+                if code and for_code(code) is not TopicAlreadyExistsError:
+                    raise CannotContinue(f"cannot create {topic}: {for_code(code).__name__}")
+        for _ in range(_TOPIC_WAIT_SECONDS * 10):
+            if embedded or set(names) <= set(await admin.list_topics()):
+                topics = await admin.describe_topics(names)
+                if all(_has_leaders(topic) for topic in topics):
+                    break
+            await asyncio.sleep(0.1)
+        else:
+            raise CannotContinue(f"the topics {settings.topic('*')} did not become ready")
+    partitions = {
+        settings.short_name(topic["topic"]): [
+            TopicPartition(topic["topic"], number) for number in range(len(topic["partitions"]))
+        ]
+        for topic in topics
+    }
+    for name in (INBOX, JOURNAL):
+        if len(partitions[name]) < shards:
+            raise CannotContinue(
+                f"{settings.topic(name)} has {len(partitions[name])} partitions, "
+                f"too few for {shards} shards"
+            )
+    return Cluster(partitions, embedded)
+
+
+async def delete_topics(settings: Settings) -> None:
+    async with started(AIOKafkaAdminClient(bootstrap_servers=settings.kafka)) as admin:
+        if not _is_embedded(await admin.describe_cluster()):
+            await admin.delete_topics([settings.topic(name) for name in ALL_TOPICS])
+
+
+async def log_ends(probe: AIOKafkaConsumer, partitions: list[TopicPartition]) -> dict[Any, int]:
+    ends: dict[Any, int] = await probe.end_offsets(partitions)
+    if len(ends) < len(partitions):
+        raise KafkaError("a partition has no leader")
+    return ends
+
+
+def _is_embedded(cluster: dict[str, Any]) -> bool:
+    return str(cluster.get("cluster_id")).startswith("mockCluster")
+
+
+def _has_leaders(topic: dict[str, Any]) -> bool:
+    return bool(topic["partitions"]) and all(p["leader"] >= 0 for p in topic["partitions"])
+
+
+def _new_topic(settings: Settings, name: str, shards: int, replicas: int) -> NewTopic:
+    config = {} if name in INPUT_TOPICS else {"max.message.bytes": str(MAX_MESSAGE_BYTES)}
+    if name == JOURNAL:
+        config["retention.ms"] = "-1"
+    partitions = shards if name in (INBOX, JOURNAL) else 1
+    return NewTopic(settings.topic(name), partitions, replicas, topic_configs=config)

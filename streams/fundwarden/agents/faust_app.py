@@ -1,0 +1,175 @@
+"""The Faust app, with the remedies for the ways in which Faust loses events by default.
+
+- Faust acknowledges an event whose agent raised, and can commit an offset past one that is not
+  finished. So it commits none here: every seek comes from Redis, and no error leaves an agent.
+- It resets an expired offset silently, reads aborted transactions, and waits 1.5 s on a fetch.
+  So its aiokafka consumer is built here.
+- It pauses for a second when a buffer fills. So a partition is simply not fetched while its lane
+  is full, and the buffer never is.
+- Its producer only logs a failed delivery, and its web server binds every address. Both are off.
+"""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from typing import Any, Protocol
+
+import faust
+from aiokafka import AIOKafkaConsumer
+from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
+from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
+from aiokafka.errors import IllegalStateError, NoOffsetForPartitionError, OffsetOutOfRangeError
+from faust.app.base import BootStrategy
+from faust.transport.drivers import aiokafka as driver
+from faust.types import TP, Message, StreamT
+
+from fundwarden.agents import broker
+from fundwarden.agents.settings import INBOX, Settings
+from fundwarden.model.events import INPUT_TOPICS
+
+SESSION_TIMEOUT_SECONDS = 6
+_FETCH_SECONDS = 0.05
+_FETCH_RECORDS = 500
+
+
+class Owner(Protocol):
+    """The worker, as the consumer sees it."""
+
+    @property
+    def must_resume(self) -> bool: ...
+
+    def release(self) -> None:
+        """Give up every partition, and resume before the next fetch."""
+
+    async def resume(
+        self, assigned: set[TP], seek: Callable[[Mapping[TP, int]], Awaitable[None]]
+    ) -> None: ...
+
+    def with_room(self) -> set[TP]: ...
+
+    def fetched(self, offsets: Mapping[TP, list[int]], positions: Mapping[TP, int]) -> None: ...
+
+    async def deliver(self, message: Message) -> None: ...
+
+
+class Assignor(RoundRobinPartitionAssignor):  # type: ignore[misc]
+    """One worker reads all input, since only one reader can merge it. Shards go round the rest."""
+
+    name = "fundwarden"
+
+    @classmethod
+    def assign(cls, cluster: Any, members: Mapping[str, Any]) -> dict[str, Any]:
+        workers = sorted(members)
+        given: dict[str, defaultdict[str, list[int]]] = {w: defaultdict(list) for w in workers}
+        for topic in {topic for member in members.values() for topic in member.subscription}:
+            for partition in sorted(cluster.partitions_for_topic(topic) or ()):
+                turn = partition + 1 if topic.endswith(f".{INBOX}") else 0
+                given[workers[turn % len(workers)]][topic].append(partition)
+        return {
+            worker: ConsumerProtocolMemberAssignment(cls.version, sorted(topics.items()), b"")
+            for worker, topics in given.items()
+        }
+
+
+class _Thread(driver.AIOKafkaConsumerThread):
+    def _create_worker_consumer(self, transport: driver.Transport) -> AIOKafkaConsumer:
+        app = self.app
+        assert isinstance(app, App)
+        return broker.consumer(
+            app.settings,
+            group_id=app.settings.namespace,
+            partition_assignment_strategy=[Assignor],
+            fetch_max_wait_ms=app.cluster.fetch_wait_ms,
+            max_poll_records=_FETCH_RECORDS,
+            session_timeout_ms=SESSION_TIMEOUT_SECONDS * 1000,
+            heartbeat_interval_ms=1000,
+            metadata_max_age_ms=10_000,
+        )
+
+    async def fetch(self, partitions: set[TP]) -> tuple[Any, dict[TP, int]]:
+        """The records, and the positions read in the same step."""
+        consumer = self._ensure_consumer()
+        records = await self._fetch_records(consumer, partitions, _FETCH_SECONDS, _FETCH_RECORDS)
+        return records, {partition: await consumer.position(partition) for partition in partitions}
+
+
+class _Consumer(driver.Consumer):
+    _thread: _Thread
+    app: "App"
+
+    def _new_consumer_thread(self) -> _Thread:
+        return _Thread(self, loop=self.loop, beacon=self.beacon)
+
+    async def seek_to_committed(self) -> Mapping[TP, int]:
+        # Left to the fetch loop, where no fetch can be under way and no timeout applies.
+        self.app.owner.release()
+        return {}
+
+    async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> Any:  # noqa: ASYNC109
+        owner = self.app.owner
+        try:
+            if owner.must_resume:
+                await owner.resume(self.assignment(), self.seek_wait)
+            partitions = owner.with_room()
+            if not partitions:
+                await asyncio.sleep(_FETCH_SECONDS / 5)
+                return {}
+            records, positions = await self._thread.call_thread(self._thread.fetch, partitions)
+        except (IllegalStateError, NoOffsetForPartitionError, OffsetOutOfRangeError):
+            # A rebalance came in between, or an offset has expired. Resuming tells which.
+            owner.release()
+            await asyncio.sleep(_FETCH_SECONDS)
+            return {}
+        if owner.must_resume:
+            return {}
+        owner.fetched({tp: [r.offset for r in found] for tp, found in records.items()}, positions)
+        return records
+
+    def verify_event_path(self, now: float, tp: TP) -> None:
+        """Faust's check for stalls reads the offsets that it would have committed."""
+
+
+class _Transport(driver.Transport):
+    Consumer = _Consumer
+
+
+class _Boot(BootStrategy):
+    enable_kafka_producer = False
+
+
+class App(faust.App):
+    BootStrategy = _Boot
+
+    def __init__(self, settings: Settings, cluster: broker.Cluster, owner: Owner) -> None:
+        self.settings, self.cluster, self.owner = settings, cluster, owner
+        super().__init__(
+            settings.namespace,
+            broker=[f"kafka://{address}" for address in settings.kafka.split(",")],
+            broker_session_timeout=SESSION_TIMEOUT_SECONDS,
+            key_serializer="raw",
+            value_serializer="raw",
+            stream_buffer_maxsize=1_000_000,
+            stream_recovery_delay=0,
+            stream_wait_empty=False,
+            topic_allow_declare=False,
+            topic_disable_leader=True,
+            web_enabled=False,
+        )
+        self._add_agent("router", INPUT_TOPICS)
+        self._add_agent("shard", [INBOX])
+        self.on_partitions_revoked.connect(self._revoked)
+
+    def _add_agent(self, name: str, topics: Iterable[str]) -> None:
+        async def agent(stream: StreamT[bytes]) -> None:
+            async for event in stream.events():
+                await self.owner.deliver(event.message)
+
+        names = [self.settings.topic(topic) for topic in topics]
+        channel = self.topic(*names, acks=False, allow_empty=True)
+        self.agent(channel, name=name)(agent)
+
+    async def _revoked(self, *_: Any, **__: Any) -> None:
+        self.owner.release()
+
+    def _new_transport(self) -> _Transport:
+        return _Transport(self.conf.broker_consumer, self)

@@ -1,0 +1,74 @@
+"""Publishes an event and waits for its outputs, whichever worker owns its fund."""
+
+import asyncio
+import itertools
+import logging
+import uuid
+
+from aiokafka import AIOKafkaProducer
+from pydantic import ValidationError
+from redis.asyncio import Redis
+from redis.exceptions import RedisError
+
+from fundwarden.agents.inbox import REPLY_HEADER, SOURCE_HEADER, Reply
+from fundwarden.agents.settings import Settings
+from fundwarden.model.outputs import Output
+
+log = logging.getLogger(__name__)
+Answer = asyncio.Future[list[Output]]
+_RECONNECT_SECONDS = 0.2
+
+
+class Gateway:
+    """The commit script itself sends the answer, so none is ever ahead of its commit."""
+
+    def __init__(self, settings: Settings, redis: Redis, producer: AIOKafkaProducer) -> None:
+        self.listening = False
+        self._settings = settings
+        self._redis = redis
+        self._producer = producer
+        self._worker = uuid.uuid4().hex
+        self._tokens = itertools.count()
+        self._waiting: dict[str, Answer] = {}
+
+    async def submit(self, topic: str, payload: bytes, source: str | None = None) -> Answer:
+        """Returns once the broker has the event. Cancel the answer to stop waiting for it."""
+        token = str(next(self._tokens))
+        answer: Answer = asyncio.get_running_loop().create_future()
+        self._waiting[token] = answer
+        answer.add_done_callback(lambda _: self._waiting.pop(token))
+        headers = [(REPLY_HEADER, f"{self._worker}/{token}".encode())]
+        headers += [(SOURCE_HEADER, source.encode())] if source else []
+        try:
+            # One partition, so that events of a topic keep their order.
+            await self._producer.send_and_wait(
+                self._settings.topic(topic), payload, partition=0, headers=headers
+            )
+        except BaseException:
+            answer.cancel()
+            raise
+        return answer
+
+    async def listen(self) -> None:
+        while True:
+            try:
+                async with self._redis.pubsub() as channel:
+                    await channel.subscribe(self._settings.reply_channel(self._worker))
+                    while True:
+                        message = await channel.get_message(timeout=1)
+                        self.listening = self.listening or message is not None
+                        if message and message["type"] == "message":
+                            self._answer(message["data"])
+            except (RedisError, OSError):
+                self.listening = False
+                await asyncio.sleep(_RECONNECT_SECONDS)
+
+    def _answer(self, text: str) -> None:
+        try:
+            reply = Reply.model_validate_json(text)
+        except ValidationError:
+            log.warning("a reply could not be read; is a newer release running beside this one?")
+            return
+        answer = self._waiting.get(reply.token)
+        if answer and not answer.done():
+            answer.set_result(list(reply.outputs))

@@ -1,0 +1,80 @@
+"""The order of a commit: Redis first, then Kafka, and only then is the outbox cleared."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
+from typing import TypeVar
+
+from aiokafka import AIOKafkaProducer
+from aiokafka.errors import BrokerResponseError, KafkaError
+from redis.exceptions import RedisError
+
+from fundwarden.agents.metrics import Metrics
+from fundwarden.agents.settings import CannotContinue, Settings
+from fundwarden.store.ledger import Commit, Fenced, Ledger, Message, Snapshot
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+_FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.05, 1.0
+
+
+class Publisher:
+    """Commits for one ledger. A crash at any step leaves it for the next owner to finish."""
+
+    def __init__(
+        self, settings: Settings, ledger: Ledger, producer: AIOKafkaProducer, metrics: Metrics
+    ) -> None:
+        self.ledger = ledger
+        self.retired = False
+        self._settings = settings
+        self._producer = producer
+        self._metrics = metrics
+
+    async def take_over(self) -> Snapshot:
+        snapshot = await self.persist("claim the state", self.ledger.claim)
+        for number, messages in snapshot.outbox:
+            await self._publish(number, messages)
+        return snapshot
+
+    async def commit(self, commit: Commit) -> None:
+        with self._metrics.commit_seconds.time():
+            number = await self.persist("commit", partial(self.ledger.commit, commit))
+        if commit.messages:
+            await self._publish(number, commit.messages)
+
+    async def persist(self, what: str, attempt: Callable[[], Awaitable[T]]) -> T:
+        """Try until the server is back, or the ledger is no longer ours."""
+        pause, logged = _FIRST_PAUSE_SECONDS, False
+        while not self.retired:
+            try:
+                return await attempt()
+            except (RedisError, KafkaError, OSError) as error:
+                if isinstance(error, BrokerResponseError) and not error.retriable:
+                    raise CannotContinue(f"Kafka refuses to {what}: {error!r}") from error
+                self._metrics.retries.inc()
+                if not logged:
+                    log.warning("%s cannot %s, and will retry: %r", self.ledger.prefix, what, error)
+                logged = True
+            await asyncio.sleep(pause)
+            pause = min(pause * 2, _LONGEST_PAUSE_SECONDS)
+        raise Fenced(self.ledger.prefix)
+
+    async def _publish(self, number: int, messages: Sequence[Message]) -> None:
+        await self.persist("publish", partial(self._send, messages))
+        await self.persist("clear the outbox", partial(self.ledger.mark_published, number))
+
+    async def _send(self, messages: Sequence[Message]) -> None:
+        # send() only queues. The broker's answer is in the future that it gives.
+        answers = [
+            await self._producer.send(
+                self._settings.topic(topic),
+                value.encode(),
+                key=key.encode() if key else None,
+                partition=partition,
+            )
+            for topic, partition, key, value in messages
+        ]
+        for answer in await asyncio.gather(*answers, return_exceptions=True):
+            if isinstance(answer, BaseException):
+                raise answer

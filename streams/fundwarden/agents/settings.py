@@ -1,0 +1,33 @@
+"""Where a worker's servers are, and the names that it uses on them."""
+
+from dataclasses import dataclass
+
+from fundwarden.model.events import INPUT_TOPICS
+from fundwarden.model.outputs import OUTPUT_TOPICS
+
+INBOX, JOURNAL = "inbox", "journal"
+ALL_TOPICS = (*INPUT_TOPICS, INBOX, JOURNAL, *OUTPUT_TOPICS.values())
+# One close can carry the alerts of every fund on a shard.
+MAX_MESSAGE_BYTES = 64 * 1024 * 1024
+
+
+class CannotContinue(Exception):
+    """Carrying on would lose input or change a decision, so the worker stops."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    kafka: str
+    redis: str
+    namespace: str = "fundwarden"
+    # None takes what the namespace already has, or 1 for a new one.
+    shards: int | None = None
+
+    def topic(self, name: str) -> str:
+        return f"{self.namespace}.{name}"
+
+    def short_name(self, topic: str) -> str:
+        return topic.removeprefix(f"{self.namespace}.")
+
+    def reply_channel(self, worker: str) -> str:
+        return f"{self.namespace}:replies:{worker}"

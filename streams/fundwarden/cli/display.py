@@ -1,0 +1,100 @@
+"""Prints outputs as they come: as JSON Lines, or as a table for people."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from datetime import date
+from typing import Protocol
+
+from rich import table
+from rich.console import Console
+from rich.rule import Rule
+from rich.text import Text
+
+from fundwarden.model.events import Event, Order
+from fundwarden.model.numbers import plain
+from fundwarden.model.outputs import Alert, Decision, Output
+
+_COLUMNS = {"time": 5, "fund": 8, "outcome": 11, "limit": 23}
+_STYLES = {
+    "green": ("accept", "resolved", "cleared", "supplied", "settled"),
+    "bold red": ("reject", "opened", "escalated", "overdue", "dead letter", "failed"),
+}
+_PIPED_WIDTH = 130
+Row = tuple[str, str, str, str]
+
+
+class Display(Protocol):
+    def show(self, event: Event | None, outputs: Iterable[Output]) -> None: ...
+
+    def finish(self) -> None: ...
+
+
+class JsonLines:
+    def show(self, event: Event | None, outputs: Iterable[Output]) -> None:
+        for output in outputs:
+            print(output.model_dump_json())
+
+    def finish(self) -> None:
+        sys.stdout.flush()
+
+
+class Table:
+    def __init__(self) -> None:
+        self._console = Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH)
+        self._day: date | None = None
+        self._counts: Counter[str] = Counter()
+
+    def show(self, event: Event | None, outputs: Iterable[Output]) -> None:
+        self._counts["events"] += 1
+        for output in outputs:
+            if len(self._counts) == 1:
+                self._print([*_COLUMNS, "what happened"], "bold")
+            self._counts[getattr(output, "verdict", output.type)] += 1
+            if output.time and output.time.date() != self._day:
+                self._day = output.time.date()
+                self._console.print(Rule(f"{self._day:%A %Y-%m-%d}", align="left", style="dim"))
+            time = f"{output.time:%H:%M}" if output.time else ""
+            for row in _rows(event, output):
+                self._print([time, *row])
+                time = ""
+
+    def finish(self) -> None:
+        labels = {
+            "events": "events",
+            "accept": "accepted",
+            "reject": "rejected",
+            "alert": "alerts",
+            "dead_letter": "dead letters",
+        }
+        counts = ", ".join(f"{label}: {self._counts[key]}" for key, label in labels.items())
+        self._console.print(Text(f"\n{counts}"))
+
+    def _print(self, cells: list[str], style: str = "") -> None:
+        grid = table.Table.grid(padding=(0, 1), expand=True)
+        for width in _COLUMNS.values():
+            grid.add_column(width=width, overflow="fold")
+        grid.add_column(ratio=1, overflow="fold")
+        # Text, so that a name in square brackets is not read as markup.
+        texts = [Text(cell) for cell in cells]
+        texts[2].style = next((s for s, words in _STYLES.items() if cells[2] in words), "yellow")
+        grid.add_row(*(Text(cell, style) for cell in cells) if style else texts)
+        self._console.print(grid)
+
+
+def _rows(event: Event | None, output: Output) -> Iterator[Row]:
+    if isinstance(output, Alert):
+        yield output.fund or output.manager, output.status, output.limit, output.message
+    elif isinstance(output, Decision):
+        what = output.order or ""
+        if isinstance(event, Order):
+            what += f": {event.side} {event.quantity:,f} {event.instrument} at {plain(event.price)}"
+        if output.max_quantity:
+            what += f"; at most {output.max_quantity} would pass"
+        yield output.fund or "", output.verdict, "", what
+        for label, findings in (("", output.violations), ("warning", output.warnings)):
+            for finding in findings:
+                clause = f" [{finding.clause}]" if finding.clause else ""
+                yield "", label, finding.limit, finding.message + clause
+    else:
+        yield "", "dead letter", "", f"{output.source}: {output.reason}"

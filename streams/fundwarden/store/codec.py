@@ -1,0 +1,51 @@
+"""The engine's tables as Redis hashes: one hash a table and fund, one JSON value a record."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from fundwarden.engine.state import TABLE_KINDS, State, Table, TableKind
+from fundwarden.store.database import StoreError
+from fundwarden.store.ledger import Writes
+
+
+def encode(changes: Mapping[Table[Any], set[str]]) -> Writes:
+    return {
+        _name(table): {key: _text(table.kind, table.get(key)) for key in keys}
+        for table, keys in changes.items()
+    }
+
+
+def decode(tables: Mapping[str, Mapping[str, str]]) -> State:
+    state = State()
+    for name, rows in tables.items():
+        kind_name, _, owner = name.partition(":")
+        if kind_name not in TABLE_KINDS:
+            raise StoreError(f"Redis holds a table {kind_name} that this release does not know")
+        kind = TABLE_KINDS[kind_name]
+        read = str if kind.record is str else _adapter(kind).validate_json
+        table = state.table(kind, owner)
+        for key, text in rows.items():
+            try:
+                table.rows[key] = read(text)
+            except ValidationError as error:
+                problem = error.errors()[0]["msg"]
+                raise StoreError(f"{key!r} in the table {name!r} is damaged: {problem}") from None
+    return state
+
+
+def _name(table: Table[Any]) -> str:
+    return f"{table.kind.name}:{table.owner}" if table.owner else table.kind.name
+
+
+def _text(kind: TableKind[Any], record: object) -> str | None:
+    if record is None or isinstance(record, str):
+        return record
+    return _adapter(kind).dump_json(record, exclude_defaults=True).decode()
+
+
+@cache
+def _adapter(kind: TableKind[Any]) -> TypeAdapter[Any]:
+    return TypeAdapter(kind.record)

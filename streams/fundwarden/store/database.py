@@ -1,0 +1,76 @@
+"""The connection to Redis, and what is true of a whole namespace in it."""
+
+from typing import cast
+
+from redis.asyncio import Redis
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+from redis.exceptions import ResponseError
+
+FORMAT = 1
+_SAFE_SETTINGS = {"appendonly": "yes", "appendfsync": "always", "maxmemory-policy": "noeviction"}
+
+
+class StoreError(Exception):
+    """Redis holds something that this worker must not carry on from."""
+
+
+def connect(url: str) -> Redis:
+    # The callers retry, because only they know whether a command may be sent twice.
+    redis: Redis = Redis.from_url(
+        url,
+        decode_responses=True,
+        retry=Retry(NoBackoff(), 0),
+        socket_connect_timeout=2,
+        socket_timeout=30,
+    )
+    return redis
+
+
+async def read_hash(redis: Redis, key: str) -> dict[str, str]:
+    return cast(dict[str, str], await redis.hgetall(key))
+
+
+async def stored_shards(redis: Redis, namespace: str) -> int | None:
+    """The number of shards that the namespace was made with, or None if it is new."""
+    meta = await read_hash(redis, f"{namespace}:meta")
+    if not meta:
+        return None
+    if int(meta["format"]) > FORMAT:
+        raise StoreError(
+            f"Redis holds format {meta['format']}, and this release reads up to {FORMAT}: "
+            "upgrade fundwarden"
+        )
+    return int(meta["shards"])
+
+
+async def initialise(redis: Redis, namespace: str, shards: int) -> None:
+    """Of several workers that start at once, the first decides."""
+    async with redis.pipeline(transaction=True) as together:
+        together.hsetnx(f"{namespace}:meta", "format", str(FORMAT))
+        together.hsetnx(f"{namespace}:meta", "shards", str(shards))
+        await together.execute()
+
+
+async def check_version(redis: Redis) -> None:
+    version = str((await redis.info("server"))["redis_version"])
+    if int(version.partition(".")[0]) < 7:
+        raise StoreError(f"Redis {version} is too old: the commit script needs 7 or later")
+
+
+async def unsafe_settings(redis: Redis) -> list[str]:
+    """The settings under which Redis can lose a decision that was already answered."""
+    try:
+        settings = await redis.config_get(*_SAFE_SETTINGS)
+    except ResponseError:
+        return ["its settings cannot be read (CONFIG GET is refused)"]
+    return [
+        f"{name} is {settings.get(name)}, not {safe}"
+        for name, safe in _SAFE_SETTINGS.items()
+        if settings.get(name) != safe
+    ]
+
+
+async def delete_namespace(redis: Redis, namespace: str) -> None:
+    async for key in redis.scan_iter(match=f"{namespace}:*", count=1000):
+        await redis.unlink(key)

@@ -1,0 +1,101 @@
+"""The state of one writer in Redis: its tables, its place in the input, and its outbox."""
+
+import json
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from typing import NamedTuple
+
+from redis.asyncio import Redis
+
+from fundwarden.store.database import StoreError, read_hash
+
+_SCRIPT = files("fundwarden.store").joinpath("commit.lua").read_text("utf-8")
+
+# Rows by table name and key. None deletes a row.
+Writes = Mapping[str, Mapping[str, str | None]]
+
+
+class Fenced(Exception):
+    """Another worker has claimed the ledger since this one did."""
+
+
+class Message(NamedTuple):
+    topic: str
+    partition: int | None
+    key: str | None
+    value: str
+
+
+class Commit(NamedTuple):
+    writes: Writes
+    position: Mapping[str, int]
+    messages: Sequence[Message]
+    # Channel and text of each answer to a caller that is waiting.
+    replies: Sequence[tuple[str, str]] = ()
+
+
+class Snapshot(NamedTuple):
+    tables: dict[str, dict[str, str]]
+    position: dict[str, int]
+    outbox: list[tuple[int, list[Message]]]
+
+
+class Ledger:
+    def __init__(self, redis: Redis, prefix: str) -> None:
+        self.prefix = prefix
+        self._redis = redis
+        self._script = redis.register_script(_SCRIPT)
+        self._epoch = 0
+        self._commits = 0
+        self._tables: set[str] = set()
+
+    async def claim(self) -> Snapshot:
+        """Become the only writer, then read what the last one left."""
+        self._epoch = await self._redis.hincrby(self._key("head"), "epoch", 1)
+        self._commits = int((await self._read("head")).get("commit", 0))
+        return await self.read()
+
+    async def read(self) -> Snapshot:
+        self._tables = set(await self._read("tables"))
+        position, outbox = await self._read("position"), await self._read("outbox")
+        return Snapshot(
+            tables={name: await self._read(name) for name in sorted(self._tables)},
+            position={name: int(number) for name, number in position.items()},
+            outbox=[
+                (int(number), [Message(*message) for message in json.loads(outbox[number])])
+                for number in sorted(outbox, key=int)
+            ],
+        )
+
+    async def commit(self, commit: Commit) -> int:
+        """Write all of it or none, and give its number. Safe to call again after an error."""
+        number = self._commits + 1
+        outbox = {str(number): json.dumps(commit.messages)} if commit.messages else {}
+        hashes: Writes = {
+            **commit.writes,
+            "tables": dict.fromkeys(commit.writes.keys() - self._tables, "1"),
+            "position": {name: str(value) for name, value in commit.position.items()},
+            "outbox": outbox,
+        }
+        arguments: list[str | int] = [self._epoch, number, len(commit.replies)]
+        arguments += [part for reply in commit.replies for part in reply]
+        for index, rows in enumerate(hashes.values(), 2):
+            for field, value in rows.items():
+                arguments += (index, field, value or "")
+        answer = await self._script([self._key(name) for name in ("head", *hashes)], arguments)
+        if answer == "fenced":
+            raise Fenced(self.prefix)
+        if answer != "done":
+            raise StoreError(f"Redis holds something else under one of our keys ({answer})")
+        self._commits = number
+        self._tables.update(commit.writes)
+        return number
+
+    async def mark_published(self, number: int) -> None:
+        await self._redis.hdel(self._key("outbox"), str(number))
+
+    def _key(self, name: str) -> str:
+        return f"{self.prefix}:{name}"
+
+    async def _read(self, name: str) -> dict[str, str]:
+        return await read_hash(self._redis, self._key(name))
