@@ -90,7 +90,12 @@ class _Thread(driver.AIOKafkaConsumerThread):
         """The records, and the positions read in the same step."""
         consumer = self._ensure_consumer()
         records = await self._fetch_records(consumer, partitions, _FETCH_SECONDS, _FETCH_RECORDS)
-        return records, {partition: await consumer.position(partition) for partition in partitions}
+        # Not consumer.position(), which would wait for ever if a rebalance had just cleared them.
+        assignment = consumer._subscription.subscription.assignment
+        states = {tp: assignment and assignment.state_value(tp) for tp in partitions}
+        if not all(state and state.has_valid_position for state in states.values()):
+            raise IllegalStateError("the partitions were reassigned")
+        return records, {tp: state.position for tp, state in states.items()}
 
 
 class _Consumer(driver.Consumer):

@@ -100,7 +100,8 @@ async def running(
             for problem in await database.unsafe_settings(redis):
                 log.warning("Redis can lose a decision that was answered: %s", problem)
             cluster = await broker.ensure_topics(settings, stored or settings.shards or 1)
-            probe = await stack.enter_async_context(broker.started(broker.consumer(settings)))
+            probe = broker.consumer(settings, retry_backoff_ms=20)
+            await stack.enter_async_context(broker.started(probe))
             producer = await stack.enter_async_context(broker.started(broker.producer(settings)))
             shards = await _shard_count(settings, cluster, redis, probe)
         except RedisError as error:
