@@ -1,0 +1,82 @@
+import json
+import subprocess
+
+import pytest
+import redis
+
+from deploy.kafka.local_kafka import free_port
+from fundwarden.cli.main import main
+from tests.servers import BOOK, COMMAND, PATIENCE_SECONDS, ROOT, encoded, order
+
+
+def run(*arguments, **options):
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(
+        command, capture_output=True, encoding="utf-8", timeout=PATIENCE_SECONDS, **options
+    )
+
+
+@pytest.fixture
+def events(tmp_path):
+    lines = [*BOOK, b"oops", order("[bold]甲", 100_100), b"oops", order("b", -1), order("c", 100)]
+    path = tmp_path / "events.jsonl"
+    path.write_bytes(b"\n".join(map(encoded, lines)))
+    return path
+
+
+def test_the_demo_shows_each_kind_of_rejection_and_a_breach_to_its_cure(tmp_path):
+    done = run("demo", cwd=tmp_path)
+
+    assert (done.returncode, done.stderr) == (0, "")
+    for word in ("index-futures-long", "options-cover", "interbank-repo", "abs-rating", "resolved"):
+        assert word in done.stdout
+    assert "Passive breach: cure by 2027-01-07" in " ".join(done.stdout.split())
+
+
+def test_a_streamed_replay_prints_the_same_and_leaves_nothing_on_the_servers(events, settings):
+    with redis.Redis.from_url(f"{settings.redis}/2") as client:
+        servers = ["--kafka", settings.kafka, "--redis", f"{settings.redis}/2"]
+        streamed = run("replay", events, "--format", "jsonl", "--stream", *servers)
+        assert client.dbsize() == 0
+
+    assert (streamed.returncode, streamed.stderr) == (0, "")
+    assert streamed.stdout == run("replay", events, "--format", "jsonl").stdout
+    outputs = [json.loads(line) for line in streamed.stdout.splitlines()]
+    assert [o.get("verdict") or o["source"].rpartition(":")[2] for o in outputs] == (
+        ["6", "reject", "8", "9", "reject", "accept"]
+    )
+
+
+def test_a_name_in_the_table_stays_text(events, capsys):
+    assert main(["replay", str(events)]) == 0
+    assert (
+        "[bold]甲: buy 100,100 AURORA at 20; at most 100000 would pass" in capsys.readouterr().out
+    )
+
+
+def test_events_can_come_from_standard_input():
+    stdin = (ROOT / "examples/order.json").read_text()
+    done = run("replay", ROOT / "examples/book.jsonl", "-", "--format", "jsonl", input=stdin)
+
+    assert json.loads(done.stdout)["max_quantity"] == "100000"
+
+
+def test_a_missing_file_stops_the_run_before_it_starts(events, capsys):
+    assert main(["replay", str(events), "absent.jsonl"]) == 2
+    assert capsys.readouterr() == ("", "fundwarden: absent.jsonl: no such file\n")
+
+
+@pytest.mark.parametrize(
+    ("flag", "address", "message"),
+    [
+        ("--kafka", "127.0.0.1:{}", "cannot reach Kafka"),
+        ("--redis", "redis://:secret@127.0.0.1:{}", "cannot use Redis"),
+    ],
+)
+def test_a_server_that_is_not_there_is_named_in_one_line(events, flag, address, message):
+    done = run("replay", events, "--stream", flag, address.format(free_port()))
+
+    assert (done.returncode, done.stdout) == (1, "")
+    assert done.stderr.startswith(f"fundwarden: {message}")
+    assert done.stderr.count("\n") == 1
+    assert "secret" not in done.stderr

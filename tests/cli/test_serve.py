@@ -1,0 +1,78 @@
+"""Workers as the separate processes that they are in production."""
+
+import json
+import re
+import signal
+import subprocess
+import time
+import urllib.error
+import urllib.request
+from contextlib import ExitStack, contextmanager
+
+import pytest
+
+from tests.servers import COMMAND, PATIENCE_SECONDS, ROOT, encoded, order
+
+DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+@contextmanager
+def serve(folder, *arguments):
+    log = folder / f"serve-{time.monotonic_ns()}.log"
+    with log.open("w") as output:
+        command = [*COMMAND, "serve", "--port", "0", *arguments]
+        process = subprocess.Popen(command, cwd=ROOT, stderr=output)
+    try:
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while not (found := re.search(r"ready at (\S+)", log.read_text())):
+            assert process.poll() is None, log.read_text()
+            assert time.monotonic() < deadline, log.read_text()
+            time.sleep(0.05)
+        yield process, found[1]
+    finally:
+        process.terminate()
+        process.wait(PATIENCE_SECONDS)
+
+
+def decide(url, event):
+    """As a desk should: the same order again until there is a decision."""
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while True:
+        try:
+            with DIRECT.open(f"{url}/v1/orders", encoded(event)) as response:
+                return json.load(response)
+        except urllib.error.HTTPError as error:
+            if error.code != 503 or time.monotonic() > deadline:
+                raise
+            time.sleep(0.1)
+
+
+def test_the_readme_example_answers_on_loopback_and_stops_cleanly(tmp_path):
+    readme = (ROOT / "README.md").read_text("utf-8")
+    with serve(tmp_path, "--load", "examples/book.jsonl") as (process, url):
+        decision = decide(url, (ROOT / "examples/order.json").read_bytes())
+        process.send_signal(signal.SIGTERM)
+
+        assert process.wait(PATIENCE_SECONDS) == 0
+    assert url.startswith("http://127.0.0.1:")
+    assert decision == json.loads(re.search(r"```json\n(.*?)```", readme, re.S)[1])
+
+
+@pytest.mark.usefixtures("real_kafka")
+def test_either_of_two_workers_answers_and_one_takes_over_when_the_other_is_killed(
+    tmp_path, settings
+):
+    servers = ["--kafka", settings.kafka, "--redis", settings.redis]
+    servers += ["--namespace", settings.namespace, "--shards", "2"]
+    with ExitStack() as stack:
+        first, first_url = stack.enter_context(
+            serve(tmp_path, *servers, "--load", "examples/book.jsonl")
+        )
+        _, second_url = stack.enter_context(serve(tmp_path, *servers))
+        accepted = [decide(first_url, order("a", 30_000)), decide(second_url, order("b", 30_000))]
+
+        first.kill()
+
+        assert [decision["verdict"] for decision in accepted] == ["accept", "accept"]
+        assert decide(second_url, order("c", 50_000))["max_quantity"] == "40000"
+        assert decide(second_url, order("a", 30_000)) == accepted[0]

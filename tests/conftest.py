@@ -1,0 +1,72 @@
+"""Starts the servers that the integration tests share, and says which they were."""
+
+import os
+import uuid
+from contextlib import ExitStack
+
+import pytest
+
+from deploy.kafka.local_kafka import KafkaUnavailable, free_port, local_kafka
+from fundwarden.agents.settings import Settings
+from fundwarden.servers.embedded import embedded_kafka
+from tests.servers import RedisServer
+
+# real: fail without Apache Kafka and redis-server. embedded: do not look for them.
+WANTED = os.environ.get("FUNDWARDEN_TEST_SERVERS", "any")
+used = {}
+
+
+@pytest.fixture(scope="session")
+def kafka(tmp_path_factory):
+    with ExitStack() as stack:
+        port, why = free_port(), "as asked"
+        if WANTED != "embedded":
+            try:
+                stack.enter_context(local_kafka(tmp_path_factory.mktemp("kafka"), port))
+                used["Kafka"] = "real Apache Kafka"
+            except KafkaUnavailable as error:
+                if WANTED == "real":
+                    raise
+                why = f"because {error}"
+        if "Kafka" in used:
+            yield f"127.0.0.1:{port}"
+        else:
+            used["Kafka"] = f"the embedded broker, {why}"
+            yield stack.enter_context(embedded_kafka())
+
+
+@pytest.fixture
+def real_kafka(kafka):
+    if not used["Kafka"].startswith("real"):
+        pytest.skip("needs real Kafka")
+    return kafka
+
+
+@pytest.fixture(scope="session")
+def redis_url(tmp_path_factory):
+    with RedisServer(tmp_path_factory.mktemp("redis"), WANTED) as server:
+        used["Redis"] = server.description
+        yield server.url
+
+
+@pytest.fixture
+def own_redis(tmp_path):
+    """For a test that stops it."""
+    with RedisServer(tmp_path, WANTED) as server:
+        yield server
+
+
+@pytest.fixture
+def settings(kafka, redis_url):
+    return Settings(kafka, redis_url, f"test-{uuid.uuid4().hex[:8]}")
+
+
+@pytest.fixture(autouse=True)
+def no_live_servers(monkeypatch):
+    monkeypatch.delenv("FUNDWARDEN_KAFKA", raising=False)
+    monkeypatch.delenv("FUNDWARDEN_REDIS", raising=False)
+
+
+def pytest_terminal_summary(terminalreporter):
+    for name, description in used.items():
+        terminalreporter.write_line(f"{name} in the integration tests: {description}")

@@ -1,0 +1,79 @@
+"""The files around the code say what the code does."""
+
+import json
+import re
+import tomllib
+
+import pytest
+import yaml
+
+from fundwarden.agents.metrics import Metrics
+from fundwarden.mandates.loader import bundled_mandates, load_mandate
+from fundwarden.model.parsing import parse_event
+from schemas.generate import generated
+from tests.servers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
+
+
+def blocks(language):
+    pattern = re.compile(rf"```{language}\n(.*?)```", re.S)
+    return [block for page in PAGES for block in pattern.findall(page.read_text("utf-8"))]
+
+
+@pytest.mark.parametrize(
+    ("path", "text"), generated().items(), ids=lambda x: getattr(x, "name", "")
+)
+def test_generated_files_are_fresh(path, text):
+    assert path.read_text("utf-8") == text, "run make schemas"
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_the_manuals_events_and_mandates_are_valid():
+    events = [line for block in blocks("json") for line in block.splitlines() if '"time"' in line]
+    events = [parse_event(line.encode()) for line in events if line.startswith('{"type"')]
+    mandates = [
+        load_mandate(block, "manual") for block in blocks("yaml") if block.startswith("name:")
+    ]
+
+    assert events
+    assert mandates
+
+
+def test_the_manual_lists_every_bundled_limit():
+    page = (ROOT / "docs/limits.md").read_text("utf-8")
+    for document in bundled_mandates().values():
+        assert [name for name in document.limits if f"`{name}`" not in page] == []
+
+
+def test_the_manual_and_the_dashboard_name_metrics_that_exist():
+    families = {family.name for family in Metrics(list).registry.collect()}
+    ours = {name for name in families if name.startswith("fundwarden_")}
+
+    def named(path):
+        names = re.findall(r"fundwarden_[a-z_]+", (ROOT / path).read_text("utf-8"))
+        return {re.sub(r"_(total|bucket)$", "", name) for name in names}
+
+    assert named("docs/running.md") == ours
+    assert named("deploy/grafana/dashboards/overview.json") <= ours
+    assert json.loads((ROOT / "deploy/grafana/dashboards/overview.json").read_text())["panels"]
+
+
+def test_compose_publishes_on_loopback_only_and_mounts_files_that_exist():
+    for service in COMPOSE["services"].values():
+        assert all(port.startswith("127.0.0.1:") for port in service["ports"])
+        for source in (volume.partition(":")[0] for volume in service.get("volumes", [])):
+            assert source in COMPOSE["volumes"] or (ROOT / source).exists()
+
+
+def test_every_dependency_is_pinned_the_same_in_both_places():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    pins = set((ROOT / "constraints.txt").read_text().lower().replace("_", "-").split())
+
+    assert {*project["dependencies"], *project["optional-dependencies"]["dev"]} <= pins

@@ -1,0 +1,61 @@
+"""State reloaded from Redis equals state in memory."""
+
+import asyncio
+import uuid
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from fundwarden.agents.worker import new_engine
+from fundwarden.engine.intake import receive
+from fundwarden.store import codec, database
+from fundwarden.store.database import StoreError
+from fundwarden.store.ledger import Commit, Ledger
+from tests.servers import encoded
+from tests.support.sequences import event_sequences
+
+
+def tables_of(engine):
+    return {(table.kind.name, table.owner): table.rows for table in engine.state if table.rows}
+
+
+def outputs_of(engine, events):
+    return [receive(engine, encoded(event), "test").outputs for event in events]
+
+
+async def check_reloads(url, events, batch):
+    prefix, running = f"test-{uuid.uuid4().hex[:8]}", new_engine()
+    reloaded = new_engine()
+    async with database.connect(url) as redis:
+        ledger = Ledger(redis, prefix)
+        await ledger.claim()
+        for start in range(0, len(events), batch):
+            some = events[start : start + batch]
+            assert outputs_of(reloaded, some) == outputs_of(running, some)
+            await ledger.commit(Commit(codec.encode(running.take_changes()), {}, []))
+
+            reloaded = new_engine(codec.decode((await Ledger(redis, prefix).read()).tables))
+
+            assert tables_of(reloaded) == tables_of(running)
+            # This writes the totals as counted afresh over those that were kept by differences.
+            reloaded.take_changes()
+            assert tables_of(reloaded) == tables_of(running)
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=12)
+@given(events=event_sequences(), batch=st.integers(10, 40))
+def test_a_reloaded_engine_has_the_same_records_totals_and_outputs(redis_url, events, batch):
+    asyncio.run(check_reloads(redis_url, events, batch))
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        ({"positions:F1": {"long:A": '{"instrument": "A"}'}}, "long:A.*positions:F1.*damaged"),
+        ({"novelties": {"a": "1"}}, "novelties that this release does not know"),
+    ],
+)
+def test_state_that_cannot_be_read_whole_is_refused(tables, message):
+    with pytest.raises(StoreError, match=message):
+        codec.decode(tables)
