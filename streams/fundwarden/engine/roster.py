@@ -14,7 +14,7 @@ from fundwarden.engine.portfolio import Portfolio
 from fundwarden.engine.state import State
 from fundwarden.engine.supervisor import Supervisor
 from fundwarden.mandates.compiler import compile_mandate, parameters_of
-from fundwarden.mandates.language import Document
+from fundwarden.mandates.language import Document, MandateError
 from fundwarden.mandates.rules import Mandate, RuleSet
 from fundwarden.model.events import BadEvent, Fund
 from fundwarden.model.parsing import suggestion
@@ -86,7 +86,10 @@ class Roster:
                 raise BadEvent(f"parameters.{name}", f"is not used by {fund.mandate}{hint}")
             if value > 1:
                 raise BadEvent(f"parameters.{name}", "must be a fraction, such as 0.8 for 80%")
-        return self._compiled(fund.mandate, fund.parameters)
+        try:
+            return self._compiled(fund.mandate, fund.parameters)
+        except MandateError as error:
+            raise BadEvent("parameters", str(error)) from None
 
     def _compiled(self, name: str, parameters: Mapping[str, Decimal]) -> Mandate:
         key = (name, frozenset(parameters.items()))

@@ -50,6 +50,20 @@ def parameters_of(document: Document) -> set[str]:
     return {figure.parameter for figure in figures if isinstance(figure, Parameter)}
 
 
+def check_definitions(document: Document) -> None:
+    """Report a mistake in a class or sum where it was made, even if no limit uses it."""
+    builder, field = _Builder(document, {}), ""
+    try:
+        for name, where in document.classes.items():
+            field = f"classes.{name}"
+            compile_where(where, document, (name,))
+        for name in document.sums:
+            field = f"sums.{name}"
+            builder.total(name, [Term(add=name)])
+    except MandateError as error:
+        raise MandateError(f"{field}: {error}") from None
+
+
 def compile_mandate(document: Document, parameters: Mapping[str, Decimal]) -> Mandate:
     builders: dict[Across, _Builder] = {"fund": _Builder(document, parameters)}
     for name in BOOK_TOTALS:
@@ -122,6 +136,9 @@ class _Builder:
     def add(self, name: str, key: str, limit: Limit, measure: Measure) -> None:
         _check(limit, measure)
         bounds = {FLOOR: measure.min, CEILING: ZERO if measure.forbid else measure.max}
+        low, high = (None if b is None else _figure(b, self._parameters) for b in bounds.values())
+        if low is not None and high is not None and low > high:
+            raise MandateError("min is above max")
         for sign, given in bounds.items():
             if given is None:
                 continue

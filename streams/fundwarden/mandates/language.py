@@ -4,7 +4,7 @@ import re
 from decimal import Decimal
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from fundwarden.model.calendar import Period
 from fundwarden.model.vocabulary import RATINGS, HoldingSide, IssuerKind, Kind, Market, Right
@@ -55,6 +55,12 @@ def _percent(value: Any) -> Decimal:
     return Decimal(value[:-1]).scaleb(-2)
 
 
+def _below_all(value: Decimal) -> Decimal:
+    if value >= 1:
+        raise ValueError("must be less than 100%")
+    return value
+
+
 def _period(value: Any) -> Period:
     found = re.fullmatch(r"([0-9]{1,3}) (day|trading day|month|year)s?", str(value))
     if not found:
@@ -73,6 +79,7 @@ def _rating(value: Any) -> Any:
 
 _ONE_OR_MANY = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 Percent = Annotated[Decimal, BeforeValidator(_percent)]
+Buffer = Annotated[Percent, AfterValidator(_below_all)]
 Length = Annotated[Period, BeforeValidator(_period)]
 Rating = Annotated[str, BeforeValidator(_rating)]
 
@@ -144,7 +151,7 @@ class Term(Section):
         return self
 
 
-Terms = Annotated[list[Term], _ONE_OR_MANY]
+Terms = Annotated[list[Term], Field(min_length=1), _ONE_OR_MANY]
 
 
 class Sum(Section):
@@ -193,7 +200,7 @@ class Limit(Measure):
     across: Literal["fund", "custodian", "manager"] = "fund"
     end_of_day: bool = False
     before_trade: Literal["reject", "warn"] = "reject"
-    buffer: Percent | None = None
+    buffer: Buffer | None = None
     floor_waits_for_build_up: bool = False
     cure: Cure | None = None
 
@@ -203,7 +210,7 @@ class Document(Section):
     title: str
     build_up: Length | None = None
     cure: Cure
-    buffer: Percent = Decimal(0)
+    buffer: Buffer = Decimal(0)
     fees: dict[str, Percent | Parameter] = Field(default_factory=dict)
     optional_lists: list[str] = Field(default_factory=list)
     classes: dict[str, Where]

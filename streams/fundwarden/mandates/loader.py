@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
-from fundwarden.mandates.compiler import compile_mandate
+from fundwarden.mandates.compiler import check_definitions, compile_mandate
 from fundwarden.mandates.language import Document, MandateError
 
 _BUNDLED = files("fundwarden.mandates") / "bundled"
@@ -24,6 +24,7 @@ def bundled_mandates() -> dict[str, Document]:
 def load_mandate(text: str, source: str) -> Document:
     try:
         document = Document.model_validate(_over_common(_read(text)))
+        check_definitions(document)
         compile_mandate(document, {})
     except ValidationError as error:
         first = error.errors()[0]
@@ -58,6 +59,8 @@ def _read(text: str) -> dict[str, Any]:
     for section in ("classes", "sums", "limits"):
         if not isinstance(data.setdefault(section, {}), dict):
             raise MandateError(f"{section}: must be a mapping by name")
+    if not isinstance(data.setdefault("optional_lists", []), list):
+        raise MandateError("optional_lists: must be a list of names")
     return data
 
 
@@ -71,6 +74,7 @@ def _over_common(own: dict[str, Any]) -> dict[str, Any]:
     return {
         **common,
         **own,
+        "optional_lists": common["optional_lists"] + own["optional_lists"],
         "classes": common["classes"] | own["classes"],
         "sums": common["sums"] | own["sums"],
         # Only the limits that the mandate names apply.
