@@ -6,7 +6,7 @@ from typing import get_args
 
 from fundwarden.engine.book import Book, position_key
 from fundwarden.engine.records import Obligation, ObligationStatus, OpenOrder, Turnover
-from fundwarden.engine.trades import Move, Ticket, cost_of, settles_at_once
+from fundwarden.engine.trades import Move, Ticket, settles_at_once, share_of
 from fundwarden.model.events import (
     BadEvent,
     Collateral,
@@ -29,7 +29,7 @@ def with_order_terms(book: Book, fill: Fill) -> Fill:
 
 
 def use_up_order(book: Book, fill: Fill) -> None:
-    if fill.order is None:
+    if fill.order is None or _is_late(book, fill):
         return
     if (order := _order_of(book, fill)) is None:
         # Should the order come later, it must not hold room for this part again.
@@ -99,6 +99,10 @@ def _move(book: Book, ticket: Ticket, move: Move) -> Decimal:
     """Change a position, and give the gain that closing a future realises."""
     name, (side, quantity) = ticket.trade.instrument, move
     held, paid = book.position(side, name), quantity * ticket.trade.price
+    if held.premium is not None:
+        added = paid * ticket.yuan_per_point
+        change = added if quantity > 0 else -share_of(held.premium, held, -quantity)
+        held = replace(held, premium=held.premium + change)
     if quantity > 0:
         cost = None if held.cost is None else held.cost + paid
         book.set_position(replace(held, quantity=held.quantity + quantity, cost=cost))
@@ -108,7 +112,7 @@ def _move(book: Book, ticket: Ticket, move: Move) -> Decimal:
             value = today.value + paid * ticket.yuan_per_point
             book.put(book.turnover, key, Turnover(name, side, today.quantity + quantity, value))
         return ZERO
-    released = cost_of(held, -quantity)
+    released = None if held.cost is None else share_of(held.cost, held, -quantity)
     cost = None if held.cost is None or released is None else held.cost - released
     book.set_position(replace(held, quantity=held.quantity + quantity, cost=cost))
     if ticket.instrument.kind not in FUTURES or released is None:
@@ -117,9 +121,14 @@ def _move(book: Book, ticket: Ticket, move: Move) -> Decimal:
     return gain if side == "long" else -gain
 
 
+def _is_late(book: Book, fill: Fill) -> bool:
+    """Its order has lapsed, so one of the same name today is another order."""
+    return (fill.trade_date or book.today) < book.today
+
+
 def _order_of(book: Book, fill: Fill) -> OpenOrder | None:
     order = book.orders.get(fill.order or "")
-    if order is None or (fill.trade_date or book.today) < book.today:
+    if order is None or _is_late(book, fill):
         return None
     same = (order.rest.instrument, order.rest.side) == (fill.instrument, fill.side)
     return order if same else None

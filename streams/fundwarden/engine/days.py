@@ -71,6 +71,19 @@ def lapse_orders(book: Book) -> None:
 def start_day(book: Book) -> None:
     """Repay the deals that mature, and settle what is due."""
     today, calendar = book.today, book.market.calendar
+    end_deals(book)
+    for key, obligation in book.obligations.sorted():
+        if obligation.status == "pending":
+            incur(book, obligation)
+        elif obligation.status == "settled" and (
+            calendar.add_trading_days(obligation.due, _SETTLED_KEPT_TRADING_DAYS) < today
+        ):
+            book.put(book.obligations, key, None)
+
+
+def end_deals(book: Book) -> None:
+    """Turn each deal that has matured into its repayment."""
+    today, calendar = book.today, book.market.calendar
     for key, deal in book.deals.sorted():
         instrument = book.market.instruments.get(deal.instrument)
         if instrument and deal.maturity and deal.maturity <= today:
@@ -79,13 +92,6 @@ def start_day(book: Book) -> None:
             book.put(book.deals, key, None)
             signed = amount if deal.side == "lend" else -amount
             incur(book, Obligation(deal.reference, "maturity", signed, due))
-    for key, obligation in book.obligations.sorted():
-        if obligation.status == "pending":
-            incur(book, obligation)
-        elif obligation.status == "settled" and (
-            calendar.add_trading_days(obligation.due, _SETTLED_KEPT_TRADING_DAYS) < today
-        ):
-            book.put(book.obligations, key, None)
 
 
 def _accrue_interest(book: Book, through: date) -> None:

@@ -23,10 +23,14 @@ class Effect(NamedTuple):
     last: Tally
 
 
+# Where open orders hold room: a rule, one of its counts, a group and a view.
+_Slot = tuple[Rule, str, Group, bool]
+
+
 class _Hold(NamedTuple):
     """The room that one open order takes."""
 
-    moves: list[tuple[Hashable, Reading]]
+    moves: list[tuple[_Slot, Reading]]
     gates: list[str]
     postings: list[Posting]
 
@@ -40,8 +44,8 @@ class Exposure:
         self._market = market
         self._postings: dict[Hashable, list[Posting]] = {}
         self._holds: dict[Hashable, _Hold] = {}
-        self._held_counts: dict[Hashable, Decimal] = {}
-        self._held_bases: dict[Hashable, Decimal] = {}
+        self._held_counts: dict[_Slot, Decimal] = {}
+        self._held_bases: dict[_Slot, Decimal] = {}
         self._held_gates: dict[str, int] = {}
         self._held_gaps = Tally()
 
@@ -64,7 +68,7 @@ class Exposure:
             return
         tally = Tally(own)
         effect = Effect(tally, tally if last is own else Tally(last))
-        moves: list[tuple[Hashable, Reading]] = []
+        moves: list[tuple[_Slot, Reading]] = []
         gates = []
         for rule, groups in self.reached(tally):
             if rule.gate and tally.get(rule.gate):
@@ -86,11 +90,15 @@ class Exposure:
             else:
                 yield rule, change.groups(rule.counts[0])
 
-    def widened(self, rule: Rule, groups: set[Group], change: Tally) -> list[Group]:
+    def widened(
+        self, rule: Rule, groups: set[Group], change: Tally, *, with_orders: bool = False
+    ) -> list[Group]:
         """Those groups, or every one if the change moves what they all depend on."""
         shared = (rule.base if rule.shares_base else None, rule.gate if rule.grouped else None)
         if any(total and change.get(total, None, view) for total in shared for view in VIEWS):
             groups = groups | self.tally.groups(rule.counts[0])
+            if with_orders:
+                groups |= {group for each, _, group, _ in self._held_counts if each is rule}
         return sorted(groups, key=lambda group: group or "")
 
     def read(
@@ -161,7 +169,7 @@ class Exposure:
 
     def _harms(
         self, rule: Rule, groups: set[Group], effect: Effect
-    ) -> Iterator[tuple[Hashable, Reading]]:
+    ) -> Iterator[tuple[_Slot, Reading]]:
         for total in rule.counts:
             for settled in VIEWS:
                 # A move of a shared base is held once, under None, for every group to read.

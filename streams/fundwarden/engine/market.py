@@ -98,6 +98,9 @@ class Market:
         for version in (old, event):
             if version and version.issuer and version.kind in _SHARES:
                 affected |= self._issued[version.issuer]
+            if version and version.kind == "option" and version.underlying:
+                # Calls on one underlying share the holding that covers them.
+                affected.add(version.underlying)
         self.instruments.put(event.instrument, event)
         return affected
 

@@ -12,6 +12,7 @@ from fundwarden.engine.book import Book, RecordKey
 from fundwarden.engine.classifier import Classifier, Profile
 from fundwarden.engine.exposure import Effect, Exposure
 from fundwarden.engine.lines import Facts, Line
+from fundwarden.engine.market import Market
 from fundwarden.engine.records import (
     Account,
     Booked,
@@ -156,10 +157,8 @@ class Portfolio:
     def _position_lines(self, position: Position) -> list[Line]:
         book, name = self.book, position.instrument
         price = book.market.price(name)
-        if position.cost is None and isinstance(price, Decimal):
-            # The opening book had no price for it, so the first one stands for its cost.
-            position = replace(position, cost=position.quantity * price)
-            book.set_position(position)
+        if (costed := _with_cost(book.market, position)) is not position:
+            book.set_position(position := costed)
         if position.side == "long":
             return valuation.position_lines(
                 book.market, position, price, book.pledged.get(name, ZERO)
@@ -206,3 +205,16 @@ class Portfolio:
             self._holders[source].add(self.name)
         if sources:
             self._sources[record] = sources
+
+
+def _with_cost(market: Market, position: Position) -> Position:
+    """Fix a position's cost and premium as soon as the facts allow."""
+    if position.cost is None and isinstance(price := market.price(position.instrument), Decimal):
+        # The opening book had no price for it, so the first one stands for its cost.
+        position = replace(position, cost=position.quantity * price)
+    if position.premium is None and position.cost is not None:
+        option = market.instruments.get(position.instrument)
+        point = market.yuan_per_point(option) if option and option.kind == "option" else None
+        if isinstance(point, Decimal):
+            position = replace(position, premium=position.cost * point)
+    return position

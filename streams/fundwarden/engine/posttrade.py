@@ -113,7 +113,10 @@ def _book(portfolio: Portfolio, booked: Booked, occasion: Occasion | None) -> bo
     match event:
         case Fill():
             _book_fill(portfolio, event, booked.day, occasion)
-            return True
+            if booked.day >= book.today or event.side in ("buy", "sell"):
+                return True
+            # A deal that is reported late may have matured already.
+            days.end_deals(book)
         case UnitFlow():
             bookkeeping.book_unit_flow(book, event)
         case MarginTransfer():

@@ -39,6 +39,11 @@ class Overrun(NamedTuple):
     settled: bool
     at_last_price: bool
 
+    @property
+    def eases(self) -> bool:
+        """The order brings the rule into force, and moves towards its bound but not far enough."""
+        return self.rule.is_worse(self.after, self.before)
+
 
 @dataclass
 class Judgement:
@@ -51,6 +56,11 @@ class Judgement:
     @property
     def passes(self) -> bool:
         return not (self.overruns or self.shortages or self.missing)
+
+    @property
+    def too_large(self) -> bool:
+        """No larger order would pass either."""
+        return bool(self.shortages or self.missing) or not all(o.eases for o in self.overruns)
 
     def lacks(self, missing: Missing, limit: str | None = None) -> None:
         self.missing.setdefault(missing, {}).update({limit: None} if limit else {})
@@ -139,7 +149,7 @@ def _judge_rules(
         # The first future brings a limit into force, and must find it inside its bounds.
         starts = bool(rule.gate and not exposure.applies(rule) and change.get(rule.gate) > 0)
         lenient = rule.warns_only or supervisor.in_build_up(rule)
-        for group in exposure.widened(rule, groups, change):
+        for group in exposure.widened(rule, groups, change, with_orders=True):
             gaps = exposure.gaps(rule, group, with_orders=True) + gaps_of(rule, group, effect.last)
             if gaps and not lenient:
                 unknown = any(g.direction == rule.sign for g in gaps_of(rule, group, change))
@@ -166,9 +176,14 @@ def _overrun(
             continue
         before = exposure.read(rule, group, settled, minus=booked, with_orders=True)
         # Judged at its own price, where it has no slippage to count against other limits.
-        if (starts or rule.is_worse(before, own)) and (
-            worst is None or rule.is_worse(worst.after, after)
-        ):
+        worsens = starts or rule.is_worse(before, own)
+        if not worsens and last is not own:
+            # Its slippage may empty the derivatives account, so that its margin falls on cash.
+            slipped = exposure.read(
+                rule, group, settled, plus=effect.last, minus=effect.own, with_orders=True
+            )
+            worsens = rule.is_worse(slipped, last)
+        if worsens and (worst is None or rule.is_worse(worst.after, after)):
             worst = Overrun(rule, group, before, after, settled, after is not own)
     return worst
 
@@ -206,14 +221,16 @@ def _most_lots(
         shares.append(divide(had, had - left, 30) if had > 0 else ZERO)
     guess = 0 if refused.missing else int(min(shares) * quantity // lot)
     probes = iter((guess, guess + 1, guess + 2))
-    passing, failing = 0, int(quantity // lot) + bool(quantity % lot)
-    while failing - passing > 1:
-        probe = next((p for p in probes if passing < p < failing), (passing + failing) // 2)
-        if judge_at(probe * lot).passes:
-            passing = probe
+    # A first hedge can fail for being too small, so the sizes that pass need not start at zero.
+    most, low, high = 0, 0, int(quantity // lot) + bool(quantity % lot)
+    while high - low > 1:
+        probe = next((p for p in probes if low < p < high), (low + high) // 2)
+        judgement = judge_at(probe * lot)
+        if judgement.too_large:
+            high = probe
         else:
-            failing = probe
-    return passing
+            most, low = probe if judgement.passes else most, probe
+    return most
 
 
 def _overrun_findings(overruns: list[Overrun]) -> Iterator[Finding]:

@@ -48,6 +48,8 @@ class Position:
     quantity: Decimal
     # Quantity times price paid; for a future, times the last settlement price.
     cost: Decimal | None
+    # Yuan paid or received for an option. Unlike cost, it outlasts a change of multiplier.
+    premium: Decimal | None = None
 
 
 @dataclass(frozen=True, slots=True)

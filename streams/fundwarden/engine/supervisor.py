@@ -73,6 +73,8 @@ class Supervisor:
         blame = self._blamed(trigger.fill) if trigger.fill else set()
         for rule in exposure.rule_set.rules:
             groups = self._candidates(rule, touched, everything=trigger.closing is not None)
+            # A group that is out only once the fill settles is not among the largest yet.
+            groups.update(group for each, group in blame if each is rule)
             for group in sorted(groups, key=lambda group: group or ""):
                 self._review(occasion, trigger, rule, group, (rule, group) in blame)
                 if rule in self._peaks and group not in self._watched[rule.key]:

@@ -104,11 +104,11 @@ def ticket_for(book: Book, trade: Trade, day: date, *, filled: bool) -> Ticket |
     return Ticket(trade, instrument, point, day, tuple(move for move in moves if move.quantity))
 
 
-def cost_of(position: Position, quantity: Decimal) -> Decimal | None:
-    """The share of a position's cost that goes with `quantity` of it."""
-    if position.cost is None or quantity >= position.quantity:
-        return position.cost
-    return divide(position.cost * quantity, position.quantity, _COST_PLACES)
+def share_of(amount: Decimal, position: Position, quantity: Decimal) -> Decimal:
+    """The share of a position's cost or premium that goes with `quantity` of it."""
+    if quantity >= position.quantity:
+        return amount
+    return divide(amount * quantity, position.quantity, _COST_PLACES)
 
 
 def settles_at_once(book: Book, obligation: Obligation) -> bool:
@@ -134,10 +134,10 @@ def trade_lines(book: Book, ticket: Ticket, price: Decimal | Missing) -> list[Li
             lines += [valuation.pledge_line(market, item) for item in trade.collateral]
     known_price = trade.price if isinstance(price, Missing) else price
     for side, quantity in ticket.moves:
-        cost, covered = quantity * trade.price, ZERO
+        premium, covered = None, ZERO
         if ticket.instrument.kind == "option":
-            cost, covered = _option_terms(book, ticket, Move(side, quantity), known_price)
-        change = Position(trade.instrument, side, quantity, cost)
+            premium, covered = _option_terms(book, ticket, Move(side, quantity), known_price)
+        change = Position(trade.instrument, side, quantity, quantity * trade.price, premium)
         lines += valuation.position_lines(market, change, price, covered=covered)
         if quantity > 0 and ticket.day == book.today:
             value = quantity * known_price * ticket.yuan_per_point
@@ -160,5 +160,5 @@ def _option_terms(
             bare = held.quantity - contracts.get(option.instrument, ZERO)
             covered = min(move.quantity + bare, ZERO)
     if move.quantity > 0:
-        return move.quantity * price, covered
-    return -(cost_of(held, -move.quantity) or ZERO), covered
+        return move.quantity * price * ticket.yuan_per_point, covered
+    return -share_of(held.premium or ZERO, held, -move.quantity), covered

@@ -97,7 +97,7 @@ def position_lines(
         return [Line(facts, amounts), asset_line("derivatives_account", gain)]
     amounts["asset" if position.side == "long" else "liability"] = value
     if instrument.kind == "option":
-        amounts["premium"] = cost
+        amounts["premium"] = cost if position.premium is None else position.premium
         amounts["underlying_quantity"] = quantity * instrument.multiplier
         strike = instrument.strike or Missing(position.instrument, "strike")
         amounts["notional"] = times(quantity, strike, point)
