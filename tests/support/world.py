@@ -69,6 +69,17 @@ class World(Script):
         outputs.outcome = receipt.outcome
         return outputs
 
+    def book(self, fund="F"):
+        return self.engine.roster.portfolios[fund].book
+
+    def total(self, name, fund="F"):
+        """One of the mandate's sums, such as nav, total-assets or margin-due."""
+        return self.engine.roster.portfolios[fund].tally.get(name)
+
+    nav = property(lambda self: self.total("nav"))
+    total_assets = property(lambda self: self.total("total-assets"))
+    cash = property(lambda self: self.book().account.cash)
+
     def closes(self, count):
         """The outputs of the next `count` closes, together."""
         return Outputs(output for _ in range(count) for output in self.close())

@@ -1,0 +1,233 @@
+"""Random trading days, checked against the naive evaluator and against the engine itself."""
+
+import os
+import random
+from collections import Counter
+from decimal import Decimal, localcontext
+from fractions import Fraction
+
+from hypothesis import HealthCheck, Phase, given, settings, strategies
+
+from fundwarden.engine.roster import supervisors_of
+from fundwarden.engine.state import WATCHES
+from fundwarden.mandates.loader import bundled_mandates
+from fundwarden.mandates.rules import CEILING
+from fundwarden.model.numbers import EXACT
+from tests.naive.ledger import Ledger
+from tests.naive.limits import LIMITS, fund_readings
+from tests.naive.valuation import Valuation
+from tests.naive.verdict import violated_limits
+from tests.support.sequences import random_events
+from tests.support.stored import Store, records_of
+from tests.support.world import World
+
+# For a longer search: FUNDWARDEN_TEST_EFFORT=20 pytest tests/engine/test_properties.py
+EFFORT = int(os.environ.get("FUNDWARDEN_TEST_EFFORT", "1"))
+
+
+def for_random_sequences(examples, check):
+    """Runs `check(events, seen)` on each, and gives what the runs counted in `seen`."""
+    seen = Counter()
+
+    # A smaller seed is no simpler a sequence, so there is nothing to shrink.
+    @settings(
+        max_examples=examples * EFFORT,
+        derandomize=True,
+        database=None,
+        deadline=None,
+        phases=[Phase.generate],
+        suppress_health_check=list(HealthCheck),
+    )
+    @given(strategies.integers(0, 2**32))
+    def run(seed):
+        check(random_events(f"{check.__name__} {seed}"), seen)
+
+    run()
+    return seen
+
+
+def side_by_side(events):
+    """Gives each event with its outputs, once the engine and the ledger have both taken it."""
+    world, ledger = World(), Ledger()
+    for event in events:
+        outputs = world.send(event)
+        ledger.apply(event)
+        yield world.engine, ledger, event, outputs
+        if event["type"] == "order" and not outputs.violated:
+            ledger.hold(event)
+
+
+def engine_figures(supervisor, settled):
+    figures, exposure = {}, supervisor.exposure
+    for rule in exposure.rule_set.rules:
+        if not exposure.applies(rule) or supervisor.in_build_up(rule):
+            continue
+        _, *part, _ = rule.key.split("/")
+        side = "ceiling" if rule.sign == CEILING else "floor"
+        for group in exposure.tally.groups(rule.counts[0]) if rule.grouped else [None]:
+            with localcontext(EXACT):
+                count, base = exposure.read(rule, group, settled)
+            figures[rule.limit, *(part or [None]), group, side] = count, base, rule.bound
+    return {key: tuple(map(Fraction, figure)) for key, figure in figures.items()}
+
+
+def naive_figures(readings):
+    return {
+        (*reading.key, side): (reading.counted, reading.base, getattr(reading, side))
+        for reading in readings
+        for side in reading.sides
+        if reading.applies
+    }
+
+
+def assert_totals_agree(engine, ledger, event):
+    for fund in ledger.open_funds():
+        if event.get("fund", fund.name) != fund.name:
+            continue
+        own = engine.roster.portfolios[fund.name].supervisors[0]
+        for settled in (False, True):
+            valuation = Valuation(ledger.market, fund.book, settled)
+            with localcontext(EXACT):
+                totals = [
+                    Fraction(own.exposure.tally.get(total, None, settled))
+                    for total in ("nav", "total-assets", "previous-nav")
+                ]
+            assert totals == [valuation.nav, valuation.total_assets, fund.book.previous_nav], event
+            expected = naive_figures(fund_readings(valuation, fund))
+            assert engine_figures(own, settled) == expected, event
+    pools = {
+        (pool.subject.manager, pool.subject.custodian, pool.subject.mandate): pool
+        for pool in supervisors_of(engine.roster.everyone())
+        if pool.subject.fund is None
+    }
+    assert sorted(pools) == ledger.family_mandates()
+    for owner, pool in pools.items():
+        assert engine_figures(pool, False) == naive_figures(ledger.family_readings(*owner)), event
+
+
+def test_totals_and_breaches_agree_with_the_naive_evaluator():
+    def totals(events, seen):
+        on_record = {}
+        for engine, ledger, event, outputs in side_by_side(events):
+            assert_totals_agree(engine, ledger, event)
+            for alert in outputs.alerts():
+                seen[alert.status] += 1
+                owner = alert.fund or (alert.manager, alert.custodian, alert.mandate)
+                if alert.status == "opened":
+                    assert alert.breach not in on_record
+                    on_record[alert.breach] = owner, alert.limit, alert.group
+                    seen[alert.cause] += 1
+                elif alert.status == "resolved":
+                    del on_record[alert.breach]
+            if event["type"] == "day_close":
+                assert set(on_record.values()) == ledger.out_at_close, event
+
+    seen = for_random_sequences(5, totals)
+    wanted = {"near", "exceeded", "cleared", "opened", "escalated", "overdue", "resolved"}
+    assert wanted | {"active", "passive"} <= set(seen)
+    assert "missing" not in seen
+
+
+def test_verdicts_agree_with_the_naive_evaluator():
+    def verdicts(events, seen):
+        for _, ledger, event, outputs in side_by_side(events):
+            if event["type"] != "order":
+                continue
+            expected = violated_limits(ledger, event)
+            if "position-available" in expected:
+                # What selling something that is not there would do to other limits is undefined.
+                assert "position-available" in outputs.violated, event
+            else:
+                assert outputs.violated == expected, event
+            seen.update([outputs.decision.verdict, *expected])
+
+    seen = for_random_sequences(7, verdicts)
+    assert min(seen["accept"], seen["reject"]) > 50
+    assert len(seen) > 20
+
+
+def blamed(engine):
+    tables = (table for table in engine.state if table.kind is WATCHES)
+    return {(t.owner, key) for t in tables for key, watch in t.rows.items() if watch.blamed}
+
+
+def test_an_accepted_order_filled_at_its_price_opens_no_breach():
+    def fills(events, seen):
+        world, accepted = World(), None
+        for event in events:
+            before, outputs = blamed(world.engine), world.send(event)
+            if (
+                event["type"] == "fill"
+                and accepted == event.get("order", "")
+                and "fees" not in event
+            ):
+                assert not {"opened", "escalated"} & set(outputs.statuses()), event
+                # Nor does it leave one to be opened as active at the close, or on settling.
+                assert blamed(world.engine) <= before, event
+                seen["fills"] += 1
+            # A floor only warns while a new fund builds its portfolio.
+            passed = event["type"] == "order" and not (
+                outputs.violated or outputs.decision.warnings
+            )
+            accepted = event["order"] if passed else None
+
+    assert for_random_sequences(10, fills)["fills"] > 50
+
+
+def test_max_quantity_passes_and_nothing_larger_does():
+    def passes(world, order, quantity):
+        name = f"probe {len(world.events)}"
+        outputs = world.send(order | {"id": name, "order": name, "quantity": str(quantity)})
+        world.cancel(name, order["fund"])
+        return not outputs.violated
+
+    def largest(events, seen):
+        world, lots = World(), {}
+        for event in events:
+            outputs = world.send(event | {"id": f"given {event['id']}"})
+            if event["type"] == "instrument":
+                lots[event["instrument"]] = event.get("lot", 1)
+            if event["type"] != "order" or not outputs.violated:
+                continue
+            most, lot = Decimal(outputs.decision.max_quantity), lots[event["instrument"]]
+            assert most % lot == 0
+            assert most < event["quantity"]
+            assert not most or passes(world, event, most), event
+            halfway = (most + event["quantity"]) // (2 * lot) * lot
+            for quantity in {most + lot, max(halfway, most + lot)}:
+                assert not passes(world, event, quantity), event
+            seen["some" if most else "none"] += 1
+
+    seen = for_random_sequences(8, largest)
+    assert min(seen["some"], seen["none"]) > 25
+
+
+def test_an_engine_rebuilt_from_its_records_carries_on_the_same():
+    def restarts(events, seen):
+        rng, store = random.Random(len(events)), Store()
+        steady, restarted = World(), World()
+        for event in events:
+            if rng.randrange(8) == 0:
+                restarted = World(state=store.load(rng))
+                seen["restarts"] += 1
+            assert restarted.send(event) == steady.send(event), event
+            store.save(restarted.engine)
+        assert records_of(restarted.engine) == records_of(steady.engine)
+
+    assert for_random_sequences(4, restarts)["restarts"] > 50
+
+
+def test_every_limit_rejects_an_order_in_some_sequence():
+    unreached = {limit for mandate in LIMITS for limit in bundled_mandates()[mandate].limits}
+    for seed in range(60):
+        world = World()
+        for event in random_events(seed):
+            outputs = world.send(event)
+            unreached -= outputs.violated if event["type"] == "order" else set()
+        if not unreached:
+            break
+    assert not unreached
+
+
+def test_a_seed_always_gives_the_same_events():
+    assert random_events(7, steps=20) == random_events(random.Random(7), steps=20)

@@ -1,0 +1,37 @@
+"""Trading days and calendar months."""
+
+import calendar
+from datetime import date, timedelta
+from functools import cache
+
+import holidays
+
+DAY = timedelta(days=1)
+HOLIDAYS = holidays.financial_holidays("XSHG")
+
+
+def day_of(text):
+    return date.fromisoformat(text)
+
+
+@cache
+def trading_day_from(day):
+    while day.weekday() >= 5 or day in HOLIDAYS:
+        day += DAY
+    return day
+
+
+@cache
+def trading_days_after(day, count):
+    for _ in range(count):
+        day = trading_day_from(day + DAY)
+    return day
+
+
+def months_after(day, count):
+    year, month = divmod(day.year * 12 + day.month - 1 + count, 12)
+    return date(year, month + 1, min(day.day, calendar.monthrange(year, month + 1)[1]))
+
+
+def days_in_year(day):
+    return 366 if calendar.isleap(day.year) else 365

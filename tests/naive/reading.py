@@ -1,0 +1,69 @@
+"""One limit's standing in one group."""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+
+class Reading(NamedTuple):
+    limit: str
+    group: str | None
+    amount: Fraction
+    base: Fraction
+    floor: Fraction | None = None
+    ceiling: Fraction | None = None
+    part: str | None = None
+    applies: bool = True
+    # For a count of cash: the derivatives account less margin due. Only a shortfall counts.
+    spare_margin: Fraction = 0
+
+    @property
+    def key(self):
+        return self.limit, self.part, self.group
+
+    @property
+    def counted(self):
+        return self.amount + min(0, self.spare_margin)
+
+    @property
+    def ratio(self):
+        return Fraction(self.counted) / self.base
+
+    @property
+    def sides(self):
+        return [side for side in ("floor", "ceiling") if getattr(self, side) is not None]
+
+    def room(self, side):
+        """How much of the amount is left before the bound; negative when past it."""
+        if side == "floor":
+            return self.counted - self.floor * self.base
+        return self.ceiling * self.base - self.counted
+
+    def is_past(self, side):
+        return self.room(side) < 0 and (side == "floor" or self.amount > 0)
+
+    @property
+    def is_out(self):
+        return self.applies and any(map(self.is_past, self.sides))
+
+
+def percent(number):
+    return None if number is None else Fraction(number) / 100
+
+
+def at_most(ceiling, limit, amount, base, group=None, **more):
+    return Reading(limit, group, amount, base, ceiling=percent(ceiling), **more)
+
+
+def between(floor, ceiling, limit, amount, base, **more):
+    return Reading(limit, None, amount, base, percent(floor), percent(ceiling), **more)
+
+
+def forbidden(limit, quantities):
+    return [at_most(0, limit, quantity, 1, group) for group, quantity in quantities.items()]
+
+
+def totals(pairs):
+    sums = {}
+    for group, amount in pairs:
+        sums[group] = sums.get(group, 0) + amount
+    return sums

@@ -1,0 +1,129 @@
+"""Judges an order by booking it on a copy of the book, and each open order on another."""
+
+from dataclasses import replace
+from fractions import Fraction
+
+from tests.naive.availability import lacks_cash, lacks_position
+from tests.naive.limits import fund_readings
+from tests.naive.manager_limits import manager_readings
+from tests.naive.market import DEALS
+from tests.naive.valuation import Valuation
+
+
+def violated_limits(ledger, order):
+    """The ids of the limits that reject the order; none if it passes."""
+    market, fund = ledger.market, ledger.funds[order["fund"]]
+    violated, orders = set(), list(fund.orders.values())
+
+    for settled in (False, True):
+
+        def read_fund(trade, settled=settled):
+            if trade is None:
+                return [fund_readings(Valuation(market, fund.book, settled), fund)]
+            return [fund_readings(v, fund) for v in valuations(market, fund.book, trade, settled)]
+
+        violated |= broken(read_fund, order, orders)
+
+    family = ledger.family(fund.family)
+    family_orders = [item for member in family for item in member.orders.values()]
+    for mandate in {member.mandate for member in family}:
+
+        def read_family(trade, mandate=mandate):
+            books = [
+                (member, booked(market, member.book, trade))
+                if trade and trade["fund"] == member.name
+                else (member, member.book)
+                for member in family
+            ]
+            return [list(manager_readings(market, mandate, books))]
+
+        violated |= broken(read_family, order, family_orders)
+
+    def both_prices(trade):
+        return valuations(market, fund.book, trade, False)
+
+    if lacks_cash(market, fund.book, order, orders, both_prices):
+        violated.add("cash-available")
+    if lacks_position(market, fund.book, order, orders):
+        violated.add("position-available")
+    return violated
+
+
+def booked(market, book, trade):
+    book = book.copy()
+    book.trade(market, trade)
+    return book
+
+
+def valuations(market, book, trade, settled):
+    """The book after a trade, with what it moved valued at its own price, then at the last."""
+    after, name = booked(market, book, trade), trade["instrument"]
+    if market.kind(name) in DEALS or Fraction(trade["price"]) == market.prices[name]:
+        return [Valuation(market, after, settled)]
+    gap, remarked = Fraction(trade["price"]) - market.prices[name], {}
+    for key in (name, "long"), (name, "short"):
+        if moved := after.held[key] - book.held[key]:
+            remarked[key] = market.worth(name, moved, gap)
+    # Paid for at its own price, but with its turnover and premium counted at the last.
+    repriced = booked(market, book, trade | {"price": market.prices[name]})
+    at_last = replace(after, opened_today=repriced.opened_today, premium=repriced.premium)
+    return [Valuation(market, after, settled, remarked), Valuation(market, at_last, settled)]
+
+
+def broken(read, order, open_orders):
+    """`read(trade)` gives the readings after a trade, once for each price, its own first."""
+    now, outcomes = by_key(read(None)[0]), [by_key(readings) for readings in read(order)]
+    others = [[by_key(readings) for readings in read(other)] for other in open_orders]
+    limits = set()
+    for key, own in outcomes[0].items():
+        # A group that the book lacks stands at nothing.
+        before = now.get(key, own._replace(amount=0))
+        pending = [[at.get(key, before._replace(amount=0)) for at in other] for other in others]
+        if not (before.applies or own.applies or any(other[0].applies for other in pending)):
+            continue
+        starts = own.applies and not before.applies
+        for side in own.sides:
+            start = with_open_orders(before, pending, side)
+            ends = [moved_as(start, before, after[key]) for after in outcomes if key in after]
+            # Slippage alone is never a worsening, so at the last price it is on both sides.
+            slipped = moved_as(start, ends[0], ends[-1])
+            worsens = further(start, ends[0], side) or further(slipped, ends[-1], side)
+            if (starts or worsens) and any(end.is_past(side) for end in ends):
+                limits.add(own.limit)
+    return limits
+
+
+def by_key(readings):
+    return {reading.key: reading for reading in readings}
+
+
+def with_open_orders(before, pending, side):
+    """The worst case, in which each open order is filled only if that uses up room."""
+
+    def worst_case(counted):
+        start = now = counted(before)
+        for other in pending:
+            outcomes = [counted(reading) for reading in other]
+            if outcomes[0].room(side) < now.room(side):
+                start = moved_as(start, now, min(outcomes, key=lambda item: item.room(side)))
+        return start
+
+    # An order can use up margin without using up cash, so the two are followed apart.
+    plain = worst_case(lambda item: item._replace(spare_margin=0))
+    net = worst_case(lambda i: i._replace(amount=i.amount + i.spare_margin, spare_margin=0))
+    if net.room(side) < plain.room(side):
+        return net._replace(amount=plain.amount, spare_margin=net.amount - plain.amount)
+    return plain._replace(spare_margin=net.room(side) - plain.room(side))
+
+
+def moved_as(reading, before, after):
+    fields = ("amount", "base", "spare_margin")
+    return reading._replace(
+        **{f: getattr(reading, f) + getattr(after, f) - getattr(before, f) for f in fields}
+    )
+
+
+def further(start, end, side):
+    if start.base <= 0 or end.base <= 0:
+        return end.room(side) < start.room(side)
+    return end.ratio < start.ratio if side == "floor" else end.ratio > start.ratio
