@@ -23,7 +23,8 @@ file. Each has `type`, `id` and `time` (RFC 3339; Asia/Shanghai if it has no off
 JSON Schema.
 
 - **Numbers** are JSON numbers or strings, with at most 18 digits on each side of the point.
-- **Names and ids** are strings of at most 128 printable characters. Spaces around them are dropped.
+- **Names and ids** are strings of at most 128 printable characters. Case matters. Spaces around
+  them are dropped, and full-width forms read as ordinary ones (NFKC).
 - **Repeats.** An event with the `type`, `fund` and `id` of an earlier one (for a fill also the
   `side`) changes nothing, and an order gets its first decision again. If its content differs, other
   than in the time of day, it is a dead letter. A dead letter's `id` is free to be sent again.

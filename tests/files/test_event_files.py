@@ -28,3 +28,8 @@ def test_a_line_in_a_legacy_code_page_is_passed_on_as_it_is(tmp_path):
 def test_a_damaged_utf_16_file_is_named(tmp_path):
     with pytest.raises(UnreadableFile, match=r"events\.jsonl: .*save it as UTF-8"):
         read(tmp_path, SECOND.encode("utf-16")[:-1])
+
+
+def test_an_empty_file_is_warned_about(tmp_path, caplog):
+    assert read(tmp_path, b"\r\n") == []
+    assert "events.jsonl holds no events" in caplog.text

@@ -50,6 +50,11 @@ def test_times_are_in_shanghai(text, expected):
     assert parse_event(encoded(ORDER | {"time": text})).time.isoformat() == expected
 
 
+@pytest.mark.parametrize("name", [" 曙光(集团)A ", "曙光\uff08集团\uff09\uff21\u3000"])
+def test_spellings_of_one_name_are_one_name(name):
+    assert parse_event(encoded(BOOK[0] | {"issuer": name})).issuer == "曙光(集团)A"
+
+
 def test_null_leaves_an_optional_field_at_its_default():
     assert parse_event(encoded(BOOK[1] | {"multiplier": None, "ratings": None})).multiplier == 1
 

@@ -2,12 +2,14 @@
 
 import codecs
 import io
+import logging
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, cast
 
+log = logging.getLogger(__name__)
 # UTF-32 first, since its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -44,9 +46,13 @@ def _read(name: str) -> Iterator[Input]:
             encoding = _encoding(cast(io.BufferedReader, file).peek(4)[:4])
             # Bytes that are not UTF-8 pass through, to come out as that line's dead letter.
             errors = "surrogateescape" if encoding == "utf-8-sig" else "strict"
+            is_empty = True
             for number, line in enumerate(io.TextIOWrapper(file, encoding, errors), 1):
                 if text := line.strip().strip("\x1a"):
+                    is_empty = False
                     yield Input(text.encode("utf-8", "surrogateescape"), f"{shown}:{number}")
+            if is_empty:
+                log.warning("%s holds no events", shown)
     except OSError as error:
         raise UnreadableFile(f"{shown}: {error.strerror}") from None
     except UnicodeError as error:

@@ -1,6 +1,7 @@
 """The scalar types of events. Each is strict: a value is read exactly or refused."""
 
 import re
+import unicodedata
 from datetime import date, datetime, timedelta, timezone
 from decimal import Decimal
 from typing import Annotated, Any
@@ -18,6 +19,7 @@ from fundwarden.model.numbers import EXACT, plain
 # Mainland China has kept this offset all year since 1992.
 SHANGHAI = timezone(timedelta(hours=8))
 MAX_DIGITS = 18
+MAX_NAME_LENGTH = 128
 FIRST_YEAR, LAST_YEAR = 1992, 2199
 
 _DECIMAL = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?$"
@@ -79,7 +81,11 @@ def read_time(value: Any) -> datetime:
     return value.astimezone(SHANGHAI) if value.tzinfo else value.replace(tzinfo=SHANGHAI)
 
 
-def _printable(value: str) -> str:
+def _name(value: str) -> str:
+    # Full-width brackets or letters would otherwise split one issuer into two.
+    value = unicodedata.normalize("NFKC", value).strip()
+    if not 0 < len(value) <= MAX_NAME_LENGTH:
+        raise ValueError(f"must have from 1 to {MAX_NAME_LENGTH} characters")
     if not value.isprintable():
         raise ValueError("must not hold control or invisible characters")
     return value
@@ -102,8 +108,8 @@ Time = Annotated[datetime, BeforeValidator(read_time)]
 
 Name = Annotated[
     str,
-    StringConstraints(strict=True, strip_whitespace=True, min_length=1, max_length=128),
-    AfterValidator(_printable),
+    StringConstraints(strict=True, strip_whitespace=True, min_length=1, max_length=MAX_NAME_LENGTH),
+    AfterValidator(_name),
 ]
 Text = Annotated[str, StringConstraints(strict=True, max_length=1000)]
 Currency = Annotated[str, StringConstraints(strict=True, pattern=r"^[A-Z]{3}$")]
