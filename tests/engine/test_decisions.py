@@ -53,6 +53,12 @@ class TestOpenOrders:
         # 6m at the new price, of a NAV that its gain would take to 101m.
         assert most(world.order("buy", 50_000, "BOND11", 100)) == 41_000
 
+    def test_one_that_has_nothing_left_to_close_counts_as_opening(self):
+        world = launched(QUANT, {"T": -1, "GOV-LONG": 50_000})
+        world.order("buy", 1, "T", 100, effect="close")
+        world.fill("buy", 1, "T", 100)
+        assert most(world.order(**opens("buy", 15, "T"))) == 14
+
     def test_those_of_the_managers_other_funds_count(self):
         world = launched(QUANT)
         world.launch(CONSERVATIVE, fund="G")
@@ -94,6 +100,13 @@ class TestBreaches:
         assert not world.order("buy", 100, "A12", 10).violated
         rejected = world.order("buy", 1, "BOND11", 100)
         assert (rejected.violated, most(rejected)) == ({"single-issuer"}, 0)
+
+    def test_an_oversale_outside_the_scope_may_be_bought_back_but_no_more(self):
+        world = launched(QUANT, {"ETF": 1000})
+        world.fill("sell", 1300, "ETF", 10)
+        assert most(world.order("buy", 1000, "ETF", 10)) == 300
+        assert not world.order("buy", 300, "ETF", 10).violated
+        assert world.order("buy", 300, "ETF", 10).violated == {"position-available"}
 
     def test_the_first_future_must_find_its_limits_inside(self):
         world = launched(CONSERVATIVE, stocks=shares(6, 9))

@@ -33,7 +33,7 @@ def lacks_cash(market, book, order, open_orders, valuations_after):
     return any(left(day, [*others, mine]) < min(0, left(day, others)) for day in days)
 
 
-def uses(market, order):
+def uses(market, book, order):
     """What an order would sell, close or pledge."""
     name, quantity, used = order["instrument"], Fraction(order["quantity"]), Counter()
     if market.kind(name) in DEALS:
@@ -42,6 +42,8 @@ def uses(market, order):
     elif market.kind(name) not in DERIVATIVES:
         if order["side"] == "sell":
             used[name, "long"] += quantity
+        elif book.held[name, "short"]:
+            used[name, "short"] += quantity
     elif order["effect"] == "close":
         used[name, "long" if order["side"] == "sell" else "short"] += quantity
     return used
@@ -49,9 +51,11 @@ def uses(market, order):
 
 def lacks_position(market, book, order, open_orders):
     now = Valuation(market, book)
-    for (name, side), quantity in uses(market, order).items():
-        free = book.held[name, side] - sum(uses(market, other)[name, side] for other in open_orders)
-        if market.kind(name) not in DERIVATIVES:
+    for (name, side), quantity in uses(market, book, order).items():
+        free = book.held[name, side] - sum(
+            uses(market, book, other)[name, side] for other in open_orders
+        )
+        if side == "long" and market.kind(name) not in DERIVATIVES:
             waits = market.kind(name) in SHARES | {"fund"} and market.fact(name, "market") != "HKEX"
             # Shares bought today can be the ones that cover a call.
             free -= now.pledged[name] + max(now.locked(name), book.bought_today[name] * waits)

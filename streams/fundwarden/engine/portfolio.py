@@ -113,17 +113,17 @@ class Portfolio:
         tally = Tally(self.postings(exposure, own))
         return Effect(tally, tally if last is own else Tally(self.postings(exposure, last)))
 
-    def ticket_or_lack(self, trade: Trade, *, filled: bool) -> Ticket | Missing:
-        """For a trade that is already on the book, and so cannot be refused."""
+    def ticket_or_lack(self, trade: Trade) -> Ticket | Missing:
+        """How a waiting fill or an open order would be booked now. Neither can be refused."""
         try:
-            return ticket_for(self.book, trade, self.book.today, filled=filled)
+            return ticket_for(self.book, trade, self.book.today, filled=True)
         except BadEvent:
             return Missing(trade.instrument, f"a kind that allows the side {trade.side}")
 
     def _hold(self, order: str, record: OpenOrder | None) -> None:
         own: list[Line] = []
         last, claim = own, None
-        ticket = self.ticket_or_lack(record.rest, filled=False) if record else None
+        ticket = self.ticket_or_lack(record.rest) if record else None
         if isinstance(ticket, Missing):
             own = last = [valuation.unknown_line(Facts("holdings", ticket, "long"), ticket)]
         elif ticket:
@@ -173,7 +173,7 @@ class Portfolio:
         """What waits could count anywhere, though a trade leaves NAV as it is."""
         lack: Ticket | Missing = Missing(self.name, "opening book")
         if self.book.account.closed and isinstance(waiting.event, Fill):
-            lack = self.ticket_or_lack(waiting.event, filled=True)
+            lack = self.ticket_or_lack(waiting.event)
         if not isinstance(lack, Missing):
             return []
         return [valuation.unknown_line(Facts("holdings", lack, "long"), lack, ZERO)]

@@ -100,9 +100,7 @@ def _can_book(portfolio: Portfolio, booked: Booked) -> bool:
     if portfolio.book.account.closed is None:
         return False
     event = booked.event
-    return not isinstance(event, Fill) or isinstance(
-        portfolio.ticket_or_lack(event, filled=True), Ticket
-    )
+    return not isinstance(event, Fill) or isinstance(portfolio.ticket_or_lack(event), Ticket)
 
 
 def _book(portfolio: Portfolio, booked: Booked, occasion: Occasion | None) -> bool:

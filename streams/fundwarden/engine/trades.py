@@ -98,8 +98,11 @@ def ticket_for(book: Book, trade: Trade, day: date, *, filled: bool) -> Ticket |
         closing = min(trade.quantity, book.position(closes, trade.instrument).quantity)
     elif effect is None and instrument.kind in DERIVATIVES:
         return Missing("the order", "effect")
+    elif effect or trade.side == "sell" or book.position("short", trade.instrument).quantity:
+        # After an oversale, a purchase can only cover it.
+        closing = trade.quantity
     else:
-        closing = trade.quantity if effect == "close" or trade.side == "sell" else ZERO
+        closing = ZERO
     moves = (Move(closes, -closing), Move(opens, trade.quantity - closing))
     return Ticket(trade, instrument, point, day, tuple(move for move in moves if move.quantity))
 
