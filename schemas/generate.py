@@ -7,7 +7,14 @@ from typing import Annotated, Any
 from pydantic import Field, TypeAdapter
 
 from fundwarden.model.events import INPUT_TOPICS, Event
-from fundwarden.model.outputs import Alert, DeadLetter, Decision, JournalRecord, TaggedOutput
+from fundwarden.model.outputs import (
+    Alert,
+    DeadLetter,
+    Decision,
+    Estimate,
+    JournalRecord,
+    TaggedOutput,
+)
 
 ROOT = Path(__file__).resolve().parents[1]
 Schema = dict[str, Any]
@@ -48,6 +55,7 @@ def generated() -> dict[Path, str]:
     ]
     for topic, model in (
         ("decisions", Decision),
+        ("estimates", Estimate),
         ("alerts", Alert),
         ("dead-letters", DeadLetter),
         ("journal", JournalRecord),

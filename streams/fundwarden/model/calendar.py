@@ -42,6 +42,10 @@ class Calendar:
             day = self.on_or_after(day + DAY)
         return day
 
+    def trading_days_between(self, after: date, through: date) -> int:
+        days = range(1, (through - after).days + 1)
+        return sum(self.is_trading_day(after + count * DAY) for count in days)
+
     def add(self, day: date, period: Period) -> date:
         if period.unit == "trading days":
             return self.add_trading_days(day, period.length)

@@ -112,4 +112,5 @@ Name = Annotated[
     AfterValidator(_name),
 ]
 Text = Annotated[str, StringConstraints(strict=True, max_length=1000)]
+MandateText = Annotated[str, StringConstraints(strict=True, max_length=100_000)]
 Currency = Annotated[str, StringConstraints(strict=True, pattern=r"^[A-Z]{3}$")]

@@ -20,6 +20,18 @@ Status = Literal[
     "supplied",
     "failed",
     "settled",
+    "stale",
+    "fresh",
+    "reminder",
+    "report_due",
+    "notified",
+    "replied",
+    "rechecked",
+    "reported",
+    "requested",
+    "approved",
+    "declined",
+    "changed",
 ]
 Cause = Literal["active", "passive"]
 
@@ -36,6 +48,10 @@ class Finding(Published):
     value: str | None = Field(None, description="Null if unknown, or over a base of zero")
     bound: str | None = None
     clause: str | None = None
+    mandate: str | None = Field(
+        None, description="Whose clause it is: the fund's, `house`, or a sister fund's"
+    )
+    mandate_version: str | None = None
     message: str
 
 
@@ -48,12 +64,32 @@ class Decision(Published):
     event: str | None = Field(description="Null only if a malformed order had no id")
     fund: str | None = Field(description="Null only if a malformed order had none")
     order: str | None = Field(description="Null only if a malformed order had none")
+    mandate: str | None = Field(None, description="Null if the order was not judged")
+    mandate_version: str | None = None
     verdict: Literal["accept", "reject"]
     violations: tuple[Finding, ...] = ()
     warnings: tuple[Finding, ...] = ()
     max_quantity: str | None = Field(
         None, description="On a rejection: the most whole lots that would pass, in units"
     )
+    waivers: tuple[str, ...] = Field((), description="The consents and overrides that it uses")
+
+
+class Estimate(Published):
+    """The answer to a what-if. It allows no trade."""
+
+    type: Literal["estimate"] = "estimate"
+    id: str
+    time: datetime
+    event: str
+    fund: str
+    mandate: str
+    mandate_version: str
+    would_pass: bool
+    violations: tuple[Finding, ...] = ()
+    warnings: tuple[Finding, ...] = ()
+    room: str | None = Field(description="The most whole lots that would pass. Null if unlimited")
+    bound_by: tuple[str, ...] = Field((), description="The limits that one lot more would break")
 
 
 class Alert(Published):
@@ -66,7 +102,8 @@ class Alert(Published):
     fund: str | None = Field(description="Null for a limit across a manager's funds")
     manager: str
     custodian: str | None = Field(description="Null for a limit across all custodians")
-    mandate: str
+    mandate: str = Field(description="`house` for a house limit")
+    mandate_version: str
     limit: str
     group: str | None
     status: Status
@@ -79,6 +116,7 @@ class Alert(Published):
     opened: date | None = None
     deadline: date | None = None
     provisional: bool = Field(False, description="The deadline lies past the confirmed calendar")
+    actor: str | None = Field(None, description="Who took the step that this reports")
 
 
 class DeadLetter(Published):
@@ -96,9 +134,14 @@ class DeadLetter(Published):
     truncated: bool = Field(description="Only the first 1,000,000 bytes are here")
 
 
-Output = Decision | Alert | DeadLetter
+Output = Decision | Estimate | Alert | DeadLetter
 TaggedOutput = Annotated[Output, Field(discriminator="type")]
-OUTPUT_TOPICS = {"decision": "decisions", "alert": "alerts", "dead_letter": "dead-letters"}
+OUTPUT_TOPICS = {
+    "decision": "decisions",
+    "estimate": "estimates",
+    "alert": "alerts",
+    "dead_letter": "dead-letters",
+}
 
 
 class JournalRecord(Published):

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pydantic import TypeAdapter
 
-from fundwarden.model.events import BadEvent
+from fundwarden.model.events import MODELS, BadEvent
 from fundwarden.model.fields import Name, read_time
 from fundwarden.model.outputs import DeadLetter, Decision, Finding, Output, stable_id
 from fundwarden.model.parsing import MAX_EVENT_BYTES, parse_object
@@ -55,12 +55,12 @@ def refuse(payload: bytes, source: str, error: BadEvent, topic: str | None = Non
 
 
 def _meant_as_order(data: dict[str, Any], topic: str | None) -> bool:
-    if data.get("type") == "order":
+    if data.get("type") in ("order", "basket"):
         return True
     # The type itself may be what is wrong. A cancel has no quantity, and a fill another topic.
     return (
         topic in (None, "orders")
-        and data.get("type") not in ("cancel", "fill")
+        and data.get("type") not in tuple(MODELS)
         and {"order", "quantity"} <= data.keys()
     )
 

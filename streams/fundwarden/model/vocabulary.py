@@ -1,13 +1,12 @@
 """Kinds of issuer, instrument and market, and the rating scale."""
 
 from collections.abc import Iterable
-from typing import Literal
+from typing import Literal, get_args
 
 IssuerKind = Literal["company", "bank", "financial", "government", "policy_bank", "private_product"]
 Market = Literal["SSE", "SZSE", "BSE", "HKEX", "CFFEX", "SHFE", "interbank"]
-Kind = Literal[
-    "stock",
-    "depositary_receipt",
+# A unit of these is 100 yuan of face.
+DebtKind = Literal[
     "government_bond",
     "local_government_bond",
     "central_bank_bill",
@@ -24,6 +23,11 @@ Kind = Literal[
     "exchangeable_bond",
     "ncd",
     "abs",
+]
+Kind = Literal[
+    "stock",
+    "depositary_receipt",
+    DebtKind,
     "warrant",
     "fund",
     "index_future",
@@ -33,14 +37,23 @@ Kind = Literal[
     "credit_derivative",
     "repo",
     "deposit",
+    "margin_loan",
+    "loan",
+    "guarantee",
+    "partnership_interest",
+    "unlisted_equity",
 ]
 Right = Literal["call", "put"]
 TradeSide = Literal["buy", "sell", "lend", "borrow"]
+Purpose = Literal["bid", "underwriting"]
+SettlementMethod = Literal["delivery_versus_payment", "payment_first", "delivery_first"]
 HoldingSide = Literal["long", "short", "lend", "borrow"]
 
 FUTURES = frozenset({"index_future", "bond_future", "commodity_future"})
 DERIVATIVES = FUTURES | {"option"}
-DEALS = frozenset({"repo", "deposit"})
+DEALS = frozenset({"repo", "deposit", "margin_loan", "loan"})
+SHARES = frozenset({"stock", "depositary_receipt"})
+DEBT = frozenset(get_args(DebtKind))
 
 _GRADES = ("AAA", "AA", "A", "BBB", "BB", "B", "CCC", "CC", "C")
 # Best first.
@@ -50,8 +63,21 @@ _SHORT_TERM = frozenset({"A-1+", "A-1", "A-2", "A-3"})
 
 def lowest_rating(ratings: Iterable[str]) -> str | None:
     """The lowest long-term rating. None if there is none, or if one cannot be read."""
-    spelt = {rating.upper().replace(" ", "") for rating in ratings}
-    grades = {rating.removesuffix("(SF)").removesuffix("SF") for rating in spelt} - _SHORT_TERM
+    grades = _grades(ratings) - _SHORT_TERM
     if not grades or not grades.issubset(RATINGS):
         return None
     return max(grades, key=RATINGS.index)
+
+
+def is_unrated(ratings: Iterable[str]) -> bool:
+    """It has no long-term rating, readable or not."""
+    return _grades(ratings) <= _SHORT_TERM
+
+
+def has_weak_short_term_rating(ratings: Iterable[str]) -> bool:
+    return bool(_grades(ratings) & {"A-2", "A-3"})
+
+
+def _grades(ratings: Iterable[str]) -> set[str]:
+    spelt = {rating.upper().replace(" ", "") for rating in ratings}
+    return {rating.removesuffix("(SF)").removesuffix("SF") for rating in spelt}

@@ -1,0 +1,58 @@
+"""What all events have in common."""
+
+from typing import Annotated, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from fundwarden.model.fields import Day, Name, Positive, Time
+
+
+class BadEvent(ValueError):
+    """An input that cannot be applied. Nothing has changed."""
+
+    def __init__(self, field: str | None, problem: str) -> None:
+        super().__init__(f"{field}: {problem}" if field else problem)
+        self.field = field
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _null_is_absent(cls, data: object) -> object:
+        if isinstance(data, dict) and any(value is None for value in data.values()):
+            fields = cls.model_fields
+            return {k: v for k, v in data.items() if v is not None or k not in fields}
+        return data
+
+
+class BaseEvent(Record):
+    id: Name = Field(description="Unique for the type and fund; a repeat changes nothing")
+    time: Time = Field(description="RFC 3339; Asia/Shanghai if it has no offset")
+
+
+class FundEvent(BaseEvent):
+    fund: Name
+
+
+class DatedEvent(BaseEvent):
+    date: Day
+
+    @model_validator(mode="after")
+    def _not_in_the_future(self) -> Self:
+        # A mistyped year would otherwise move the book there for good.
+        if self.date > self.time.date():
+            raise BadEvent("date", f"{self.date} is after the event's own time")
+        return self
+
+
+class Collateral(Record):
+    instrument: Name
+    quantity: Positive
+
+
+Collaterals = Annotated[
+    tuple[Collateral, ...],
+    BeforeValidator(lambda value: [value] if isinstance(value, dict) else value),
+]

@@ -1,0 +1,258 @@
+"""The events of the reference topic."""
+
+from decimal import Decimal
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, StrictBool, model_validator
+
+from fundwarden.model.base import BadEvent, BaseEvent, Collaterals, DatedEvent, FundEvent, Record
+from fundwarden.model.fields import (
+    AnyDay,
+    Currency,
+    Day,
+    Fraction,
+    MandateText,
+    Name,
+    NotNegative,
+    Number,
+    Positive,
+    Text,
+)
+from fundwarden.model.numbers import ONE, ZERO
+from fundwarden.model.vocabulary import (
+    IssuerKind,
+    Kind,
+    Market,
+    Right,
+    SettlementMethod,
+)
+
+
+class Issuer(BaseEvent):
+    """An issuer, originator or counterparty. Replaces an earlier one whole."""
+
+    type: Literal["issuer"]
+    issuer: Name
+    kind: IssuerKind
+    name: Text | None = None
+    ratings: tuple[Name, ...] = ()
+    custodian_qualified: StrictBool | None = None
+    net_assets: Number | None = Field(None, description="Yuan, at the last year end")
+    quarter_net_assets: Number | None = Field(None, description="Yuan, at the last quarter end")
+    float_shares: NotNegative | None = None
+    abs_outstanding: NotNegative | None = Field(None, description="Units of all its ABS")
+
+
+class Instrument(BaseEvent):
+    """Something a fund can hold. Replaces an earlier one whole."""
+
+    type: Literal["instrument"]
+    instrument: Name
+    kind: Kind
+    market: Market
+    name: Text | None = None
+    issuer: Name | None = None
+    currency: Currency = "CNY"
+    multiplier: Positive = ONE
+    lot: Positive = ONE
+    outstanding: NotNegative | None = Field(None, description="Units in issue")
+    maturity: AnyDay | None = None
+    ratings: tuple[Name, ...] = Field((), description="The lowest counts")
+    rated_on: Day | None = Field(None, description="Day of the latest rating report")
+    originator: Name | None = None
+    underlying: Name | None = None
+    right: Right | None = None
+    strike: Positive | None = None
+    margin_rate: Fraction | None = None
+    suspended: StrictBool = False
+    defaulted: StrictBool = False
+    locked_until: Day | None = Field(None, description="First day on which it can be sold")
+    outright: StrictBool = Field(False, description="Outright repo rather than pledged")
+    restricted: StrictBool = Field(False, description="It has a lock-up, of known length or not")
+    placement_approved: StrictBool | None = Field(
+        None, description="Only for a private placement: whether the regulator approved it"
+    )
+    offered: Positive | None = Field(None, description="Shares on offer, for bids")
+    underwriters: tuple[Name, ...] = Field((), description="Only while it is being underwritten")
+    withdrawable: StrictBool = Field(False, description="A term deposit that can be drawn early")
+    notice_days: Annotated[NotNegative, Field(le=366)] | None = Field(
+        None, description="For a deposit with no maturity"
+    )
+    next_reset: Day | None = Field(None, description="When a floating rate is next set")
+    deposit_rate_floater: StrictBool = Field(False, description="It floats on the deposit rate")
+    redemption_price: NotNegative = Field(
+        Decimal(100), description="What a unit of a bond, NCD or ABS repays at maturity"
+    )
+    conversion_rate: NotNegative | None = Field(None, description="To exchange standard bonds")
+    form: Literal["certificate", "contract"] | None = Field(
+        None, description="Of a credit derivative. Its `issuer` sells the protection"
+    )
+
+
+class DayRange(Record):
+    first: Day
+    last: Day
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.last < self.first:
+            raise ValueError("last is before first")
+        return self
+
+
+class Fund(FundEvent):
+    """A fund and its mandate. Replaces an earlier one whole; the book stays."""
+
+    type: Literal["fund"]
+    manager: Name
+    custodian: Name
+    mandate: Name
+    effective: Day = Field(description="The day its contract took effect")
+    name: Text | None = None
+    open_ended: StrictBool = True
+    tracks_index: StrictBool | None = Field(
+        None, description="It replicates an index in full. By default, as its mandate says"
+    )
+    awaits_settlement: StrictBool = Field(
+        False, description="Obligations settle only on a settlement event"
+    )
+    parameters: dict[Name, NotNegative] = Field(
+        default_factory=dict, description="Fractions that the mandate leaves to the fund contract"
+    )
+    open_periods: tuple[DayRange, ...] = Field((), description="Of a periodic-open fund")
+
+
+class MemberList(FundEvent):
+    """A named list that a mandate refers to. Replaces an earlier one whole."""
+
+    type: Literal["list"]
+    list: Name
+    members: tuple[Name, ...]
+    amounts: dict[Name, NotNegative] = Field(
+        default_factory=dict, description="Each member's credit line, in yuan"
+    )
+    methods: dict[Name, tuple[SettlementMethod, ...]] = Field(
+        default_factory=dict, description="How each member may settle. Any way, if not given"
+    )
+
+    @model_validator(mode="after")
+    def _terms_are_of_members(self) -> Self:
+        for field, terms in (("amounts", self.amounts), ("methods", self.methods)):
+            if strangers := sorted(terms.keys() - set(self.members)):
+                raise BadEvent(field, f"{strangers[0]} is not among the members")
+        return self
+
+
+class Holders(FundEvent):
+    """How concentrated the fund's holders are."""
+
+    type: Literal["holders"]
+    top_ten_share: Fraction
+
+
+class CalendarUpdate(BaseEvent):
+    """Confirms the exchange holidays from `first` to `last`, in place of any earlier ones."""
+
+    type: Literal["calendar"]
+    first: Day
+    last: Day
+    holidays: tuple[Day, ...]
+
+    @model_validator(mode="after")
+    def _within_range(self) -> Self:
+        if self.last < self.first:
+            raise BadEvent("last", "is before first")
+        if outside := [day for day in self.holidays if not self.first <= day <= self.last]:
+            raise BadEvent("holidays", f"{outside[0]} is not between first and last")
+        return self
+
+
+class OpeningPosition(Record):
+    instrument: Name
+    quantity: Number = Field(description="Negative when short or borrowed")
+    price: NotNegative | None = Field(
+        None, description="An option's average premium; a repo's or deposit's rate in percent"
+    )
+    counterparty: Name | None = None
+    trade_date: Day | None = Field(None, description="When a repo or deposit was made")
+    maturity: Day | None = None
+    collateral: Collaterals = ()
+    lent: StrictBool = Field(False, description="A loan of shares that another row counts as held")
+
+
+class OpeningObligation(Record):
+    obligation: Name
+    amount: Number = Field(description="Yuan; negative when the fund owes it")
+    settles: Day
+
+
+class PastDay(Record):
+    """A close before the opening book. Its figures stand until the next one given."""
+
+    date: Day
+    nav: Number
+    exchange_repo: NotNegative = Field(ZERO, description="Yuan borrowed on the exchanges")
+    redeemed: NotNegative = Field(ZERO, description="Yuan, that day")
+
+
+class Opening(FundEvent, DatedEvent):
+    """The book at the close of `date`."""
+
+    type: Literal["opening"]
+    cash: Number
+    margin: Number = Field(ZERO, description="Balance of the derivatives account")
+    positions: tuple[OpeningPosition, ...]
+    obligations: tuple[OpeningObligation, ...] = ()
+    fees_payable: NotNegative = ZERO
+    units: NotNegative | None = None
+    history: tuple[PastDay, ...] = Field((), description="For limits that look back")
+
+    @model_validator(mode="after")
+    def _obligations_are_distinct(self) -> Self:
+        if len({item.obligation for item in self.obligations}) < len(self.obligations):
+            raise BadEvent("obligations", "two have the same name")
+        return self
+
+
+class CorporateAction(BaseEvent):
+    """Changes every holding of an instrument at the start of its ex-date."""
+
+    type: Literal["corporate_action"]
+    instrument: Name
+    action: Literal["dividend", "coupon", "bonus", "split", "paydown", "merger"]
+    date: Day = Field(description="The ex-date")
+    cash: Positive | None = Field(None, description="For each unit held, in its currency")
+    ratio: Positive | None = Field(None, description="Units afterwards for each one before")
+    into: Name | None = Field(None, description="The instrument that a merger gives")
+    settles: Day | None = Field(None, description="When the cash is paid. By default the ex-date")
+
+    @model_validator(mode="after")
+    def _has_its_terms(self) -> Self:
+        changes_units = self.action in ("bonus", "split", "merger")
+        wanted = {"ratio": changes_units, "into": self.action == "merger"}
+        for field, needed in (wanted if changes_units else wanted | {"cash": True}).items():
+            if needed != (getattr(self, field) is not None):
+                raise BadEvent(
+                    field, f"is {'needed' if needed else 'not used'} for a {self.action}"
+                )
+        if self.action == "paydown" and self.cash and self.cash > 100:
+            raise BadEvent("cash", "is the principal repaid on 100 of face, so at most 100")
+        if self.into == self.instrument:
+            raise BadEvent("into", "must be another instrument")
+        return self
+
+
+class MandateVersion(BaseEvent):
+    """Adds a mandate, or a new version of one, for every fund that names it."""
+
+    type: Literal["mandate"]
+    text: MandateText = Field(description="The mandate's YAML")
+    effective: Day
+
+
+class HouseLimits(FundEvent):
+    """Limits that one fund keeps besides its mandate's. Replaces its earlier ones whole."""
+
+    type: Literal["house_limits"]
+    text: MandateText = Field(description="Their YAML")
+    effective: Day

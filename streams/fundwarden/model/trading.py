@@ -1,0 +1,206 @@
+"""The events of the market-data, orders, trades and settlements topics."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, StrictBool, model_validator
+
+from fundwarden.model.base import BadEvent, BaseEvent, Collaterals, DatedEvent, FundEvent, Record
+from fundwarden.model.fields import (
+    Currency,
+    Day,
+    Name,
+    NotNegative,
+    Number,
+    Positive,
+)
+from fundwarden.model.numbers import ZERO
+from fundwarden.model.vocabulary import (
+    Purpose,
+    SettlementMethod,
+    TradeSide,
+)
+
+
+class Price(BaseEvent):
+    """The last price, in the instrument's currency. Bonds are at full price."""
+
+    type: Literal["price"]
+    instrument: Name
+    price: NotNegative
+
+
+class ExchangeRate(BaseEvent):
+    """Yuan for one unit of a currency."""
+
+    type: Literal["fx"]
+    currency: Currency
+    rate: Positive
+
+    @model_validator(mode="after")
+    def _yuan_is_one(self) -> Self:
+        if self.currency == "CNY" and self.rate != 1:
+            raise BadEvent("rate", "must be 1 for CNY")
+        return self
+
+
+class DayClose(DatedEvent):
+    """Ends a trading day. The last prices before it are the closing and settlement prices."""
+
+    type: Literal["day_close"]
+
+
+class Terms(Record):
+    instrument: Name
+    side: TradeSide = Field(
+        description="Repo, deposits, margin loans and shares can be lent or borrowed"
+    )
+    effect: Literal["open", "close"] | None = Field(
+        None,
+        description="For futures and options. A sale of anything else that opens is a short sale",
+    )
+    counterparty: Name | None = None
+    settlement_method: SettlementMethod | None = None
+    maturity: Day | None = None
+    collateral: Collaterals = ()
+    rollover: StrictBool = Field(False, description="It extends a repo that is maturing")
+    purpose: Purpose | None = Field(None, description="`bid` is a bid in a share offering")
+
+
+class PricedTerms(Terms):
+    quantity: Positive = Field(description="Units; yuan for repo, deposits and margin loans")
+    price: NotNegative = Field(description="To lend or borrow, the annual rate in percent")
+
+
+class Trade(PricedTerms, FundEvent):
+    pass
+
+
+class Leg(PricedTerms):
+    """One order of a basket."""
+
+    order: Name
+
+    @model_validator(mode="after")
+    def _has_a_price(self) -> Self:
+        if self.side in ("buy", "sell") and not self.price:
+            raise BadEvent("price", "must be greater than 0")
+        return self
+
+
+class Order(Leg, Trade):
+    """Asks for a decision."""
+
+    type: Literal["order"]
+    replaces: Name | None = Field(
+        None, description="The open order that it amends. `quantity` then includes what was filled"
+    )
+
+
+class Basket(FundEvent):
+    """Orders that are judged as a whole, and accepted all or none."""
+
+    type: Literal["basket"]
+    order: Name = Field(description="Names the basket in its decision, and in a cancel")
+    legs: Annotated[tuple[Leg, ...], Field(min_length=1, max_length=2000)]
+
+    @model_validator(mode="after")
+    def _legs_are_distinct(self) -> Self:
+        if len({self.order, *(leg.order for leg in self.legs)}) <= len(self.legs):
+            raise BadEvent("legs", "the basket and each leg need an `order` of their own")
+        return self
+
+
+class WhatIf(Terms, FundEvent):
+    """Asks how an order would fare, and how large it could be. Reserves nothing."""
+
+    type: Literal["what_if"]
+    quantity: Positive | None = Field(None, description="By default one lot")
+    price: NotNegative | None = Field(None, description="By default the last price")
+
+
+class Cancel(FundEvent):
+    """Frees the room that an accepted order or basket still holds."""
+
+    type: Literal["cancel"]
+    order: Name
+
+
+class Fill(Trade):
+    """A trade that happened. It is booked whatever became of its order."""
+
+    type: Literal["fill"]
+    order: Name | None = None
+    fees: NotNegative = Field(ZERO, description="Yuan")
+    trade_date: Day | None = Field(None, description="For one reported after its day closed")
+    corrects: Name | None = Field(None, description="The id of the fill that it replaces")
+
+
+class Bust(FundEvent):
+    """Takes a fill of the last five trading days off the book."""
+
+    type: Literal["bust"]
+    fill: Name = Field(description="Its id")
+    side: TradeSide | None = Field(None, description="Picks one half of a cross")
+
+
+class Exercise(FundEvent):
+    """Options that the fund exercised (long) or was assigned (short)."""
+
+    type: Literal["exercise"]
+    instrument: Name
+    side: Literal["long", "short"]
+    quantity: Positive = Field(description="Contracts")
+    fees: NotNegative = ZERO
+
+
+class DealChange(FundEvent):
+    """Ends a repo, deposit or loan early, or changes its collateral."""
+
+    type: Literal["deal_change"]
+    deal: Name = Field(description="The id of the fill that made it")
+    repaid: Positive | None = Field(None, description="How much of it ends today")
+    collateral: Collaterals | None = Field(None, description="In place of what it had")
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if self.repaid is None and self.collateral is None:
+            raise BadEvent("repaid", "or collateral is needed")
+        return self
+
+
+class UnitFlow(FundEvent):
+    """A confirmed subscription or redemption."""
+
+    type: Literal["subscription", "redemption"]
+    amount: Positive
+    units: Positive
+    settles: Day
+
+
+class MarginTransfer(FundEvent):
+    """Money moved between the bank and the derivatives account."""
+
+    type: Literal["margin_transfer"]
+    amount: Number = Field(description="Into the derivatives account; negative for out of it")
+
+
+Reason = Literal[
+    "buy",
+    "sell",
+    "lend",
+    "borrow",
+    "maturity",
+    "subscription",
+    "redemption",
+    "opening",
+    "corporate_action",
+]
+
+
+class Settlement(FundEvent):
+    """Confirms an obligation, cash and securities together, or reports that it failed."""
+
+    type: Literal["settlement"]
+    obligation: Name = Field(description="The id of the fill, subscription or redemption")
+    status: Literal["settled", "failed"]
+    reason: Reason | None = Field(None, description="Picks one where several share the id")
