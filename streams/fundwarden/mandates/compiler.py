@@ -1,15 +1,13 @@
 """Turns a mandate document into running totals and the rules that read them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from decimal import Decimal
-from typing import cast, get_args
+from typing import NamedTuple, cast
 
-from fundwarden.mandates.conditions import Test, all_of, compile_where
+from fundwarden.mandates.conditions import compile_when, compile_where, without_consent
 from fundwarden.mandates.language import (
-    Amount,
+    Days,
     Document,
-    Entry,
-    Grouping,
     Limit,
     MandateError,
     Measure,
@@ -18,73 +16,40 @@ from fundwarden.mandates.language import (
     Term,
     Where,
 )
-from fundwarden.mandates.rules import (
-    BOOK_TOTALS,
-    CEILING,
-    FLOOR,
-    Across,
-    Addend,
-    Mandate,
-    Rule,
-    RuleSet,
-)
+from fundwarden.mandates.rules import BOOK_TOTALS, CEILING, FLOOR, Across, Mandate, Rule, RuleSet
+from fundwarden.mandates.totals import Totals, negated
 from fundwarden.model.numbers import ZERO
 from fundwarden.model.parsing import suggestion
 
-_SIZE_TITLES: dict[str, str] = {
+SIZE_TITLES: dict[str, str] = {
     "outstanding": "the units in issue",
     "shares_outstanding": "the company's shares in issue",
     "float_shares": "the company's floating shares",
     "abs_outstanding": "the originator's ABS in issue",
     "net_assets": "its net assets at the last year end",
     "quarter_net_assets": "its net assets at the last quarter end",
+    "offered": "the shares on offer",
+    "credit_line": "its credit line",
 }
 # By default the early warning comes a tenth of the bound before it, and at most two points.
 _NEAR_SHARE, _NEAR_AT_MOST = Decimal("0.1"), Decimal("0.02")
 _REARM_DISTANCE = Decimal("1.5")
 
 
+class _Part(NamedTuple):
+    name: str
+    key: str
+    limit: Limit
+    measure: Measure
+
+
 def parameters_of(document: Document) -> set[str]:
-    measures = [m for limit in document.limits.values() for m in _parts(limit).values()]
+    measures = [m for limit in document.limits.values() for m in parts_of(limit).values()]
     figures = [*document.fees.values(), *(b for m in measures for b in (m.min, m.max))]
     return {figure.parameter for figure in figures if isinstance(figure, Parameter)}
 
 
-def check_definitions(document: Document) -> None:
-    """Report a mistake in a class or sum where it was made, even if no limit uses it."""
-    builder, field = _Builder(document, {}), ""
-    try:
-        for name, where in document.classes.items():
-            field = f"classes.{name}"
-            compile_where(where, document, (name,))
-        for name in document.sums:
-            field = f"sums.{name}"
-            builder.total(name, [Term(add=name)])
-    except MandateError as error:
-        raise MandateError(f"{field}: {error}") from None
-
-
-def compile_mandate(document: Document, parameters: Mapping[str, Decimal]) -> Mandate:
-    builders: dict[Across, _Builder] = {"fund": _Builder(document, parameters)}
-    for name in BOOK_TOTALS:
-        builders["fund"].total(name, [Term(add=name)])
-    for name, limit in document.limits.items():
-        builder = builders.setdefault(limit.across, _Builder(document, parameters))
-        try:
-            for part, measure in _parts(limit).items():
-                builder.add(name, f"{name}/{part}" if part else name, limit, measure)
-        except MandateError as error:
-            raise MandateError(f"limits.{name}: {error}") from None
-    rates = (_figure(rate, parameters) for rate in document.fees.values())
-    return Mandate(
-        name=document.name,
-        rule_sets={across: builder.rule_set() for across, builder in builders.items()},
-        fee_rates=tuple(rate for rate in rates if rate),
-        not_monitored=tuple(key for builder in builders.values() for key in builder.not_monitored),
-    )
-
-
-def _parts(limit: Limit) -> dict[str, Measure]:
+def parts_of(limit: Limit) -> dict[str, Measure]:
     """A part takes from its limit whatever it does not say itself."""
     shared = {name: getattr(limit, name) for name in Measure.model_fields}
     return {
@@ -95,14 +60,89 @@ def _parts(limit: Limit) -> dict[str, Measure]:
     }
 
 
-def _figure(given: Decimal | Parameter, parameters: Mapping[str, Decimal]) -> Decimal | None:
-    return parameters.get(given.parameter) if isinstance(given, Parameter) else given
+def check_definitions(document: Document) -> None:
+    """Report a mistake in a class or sum where it was made, even if no limit uses it."""
+    totals, field = Totals(document), ""
+    try:
+        for name, where in document.classes.items():
+            field = f"classes.{name}"
+            compile_where(where, document, (name,))
+        for name in document.sums:
+            field = f"sums.{name}"
+            totals.define(name, [Term(add=name)])
+    except MandateError as error:
+        raise MandateError(f"{field}: {error}") from None
+
+
+def compile_mandate(document: Document, parameters: Mapping[str, Decimal]) -> Mandate:
+    # A limit that waits for a list is off without it, so the list's absence is no missing fact.
+    awaited = [m.monitored_with for x in document.limits.values() for m in parts_of(x).values()]
+    optional = [*document.optional_lists, *filter(None, awaited)]
+    source = document.model_copy(update={"optional_lists": optional})
+    totals: dict[Across, Totals] = {"fund": Totals(source)}
+    rules: dict[Across, list[Rule]] = {"fund": []}
+    not_monitored = []
+    for name in BOOK_TOTALS:
+        totals["fund"].define(name, [Term(add=name)])
+    for name, limit in source.limits.items():
+        try:
+            for part_name, measure in parts_of(limit).items():
+                part = _Part(name, f"{name}/{part_name}" if part_name else name, limit, measure)
+                for sign, bound in _bounds(part, parameters).items():
+                    if bound is None:
+                        # Compiled all the same, so that a mistake in it shows at once.
+                        not_monitored.append(_rule(source, Totals(source), part, sign, ZERO).key)
+                        continue
+                    shared = totals.setdefault(limit.across, Totals(source))
+                    rules.setdefault(limit.across, []).append(
+                        _rule(source, shared, part, sign, bound)
+                    )
+        except MandateError as error:
+            raise MandateError(f"limits.{name}: {error}") from None
+    rates = (_figure(rate, parameters) for rate in document.fees.values())
+    return Mandate(
+        document=document,
+        rule_sets={x: RuleSet(tuple(rules[x]), totals[x].addends) for x in rules},
+        fee_rates=tuple(rate for rate in rates if rate),
+        not_monitored=tuple(not_monitored),
+    )
+
+
+def _figure(given: Decimal | Parameter | Days, parameters: Mapping[str, Decimal]) -> Decimal | None:
+    if isinstance(given, Parameter):
+        return parameters.get(given.parameter)
+    return given.days if isinstance(given, Days) else given
+
+
+def _bounds(part: _Part, parameters: Mapping[str, Decimal]) -> dict[int, Decimal | None]:
+    """None for a bound that waits for its parameter."""
+    _check(part.limit, part.measure)
+    given = {FLOOR: part.measure.min, CEILING: ZERO if part.measure.forbid else part.measure.max}
+    bounds = {sign: _figure(x, parameters) for sign, x in given.items() if x is not None}
+    low, high = bounds.get(FLOOR), bounds.get(CEILING)
+    if low is not None and high is not None and low > high:
+        raise MandateError("min is above max")
+    return bounds
+
+
+def _terms(measure: Measure) -> list[Term]:
+    return [measure.forbid] if measure.forbid else measure.count or []
+
+
+def _is_of_trades(measure: Measure) -> bool:
+    return all(term.from_ == ["trades"] for term in _terms(measure))
 
 
 def _check(limit: Limit, measure: Measure) -> None:
-    sized = measure.over in _SIZE_TITLES
+    sized = measure.over in SIZE_TITLES
     bounded = measure.min is not None or measure.max is not None
-    shared = limit.across != "fund"
+    of_one_fund = (
+        limit.floor_waits_for_build_up
+        or measure.when
+        or measure.monitored_with
+        or measure.over == "credit_line"
+        or Parameter in map(type, (measure.min, measure.max))
+    )
     mistakes = {
         "title is missing": not measure.title,
         "forbid takes no count, over, min or max": measure.forbid
@@ -113,145 +153,79 @@ def _check(limit: Limit, measure: Measure) -> None:
         "a limit with by takes only max": measure.by and measure.min is not None,
         "a limit with less_shortfall takes only min": measure.less_shortfall
         and measure.max is not None,
-        "a limit across funds takes no parameter or build-up period": shared
-        and (limit.floor_waits_for_build_up or Parameter in map(type, (measure.min, measure.max))),
+        "rounded_to_days needs a max in days, and no min": measure.rounded_to_days
+        and (measure.min is not None or not isinstance(measure.max, Days)),
+        "a limit across funds takes no parameter or build-up period, when, monitored_with or "
+        "credit_line": limit.across != "fund" and of_one_fund,
+        "a limit that needs consent counts only from: trades": "consent" in limit.waiver
+        and not _is_of_trades(measure),
     }
     for mistake, made in mistakes.items():
         if made:
             raise MandateError(mistake)
 
 
-class _Builder:
-    def __init__(self, document: Document, parameters: Mapping[str, Decimal]) -> None:
-        self._document = document
-        self._parameters = parameters
-        self._totals: dict[str, list[Addend]] = {}
-        self._rules: list[Rule] = []
-        self.not_monitored: list[str] = []
-
-    def rule_set(self) -> RuleSet:
-        addends = (addend for addends in self._totals.values() for addend in addends)
-        return RuleSet(tuple(self._rules), tuple(addends))
-
-    def add(self, name: str, key: str, limit: Limit, measure: Measure) -> None:
-        _check(limit, measure)
-        bounds = {FLOOR: measure.min, CEILING: ZERO if measure.forbid else measure.max}
-        low, high = (None if b is None else _figure(b, self._parameters) for b in bounds.values())
-        if low is not None and high is not None and low > high:
-            raise MandateError("min is above max")
-        for sign, given in bounds.items():
-            if given is None:
-                continue
-            rule_key = f"{key}/{'max' if sign == CEILING else 'min'}"
-            bound = _figure(given, self._parameters)
-            if bound is None:
-                self.not_monitored.append(rule_key)
-                # Compiled all the same, so that a mistake in it shows at once.
-                _Builder(self._document, {})._rule(name, key, rule_key, limit, measure, sign, ZERO)
-            else:
-                self._rules.append(self._rule(name, key, rule_key, limit, measure, sign, bound))
-
-    def _rule(
-        self,
-        name: str,
-        key: str,
-        rule_key: str,
-        limit: Limit,
-        measure: Measure,
-        sign: int,
-        bound: Decimal,
-    ) -> Rule:
-        terms = [measure.forbid] if measure.forbid else measure.count or []
-        size = cast(Size, measure.over) if measure.over in _SIZE_TITLES else None
-        counts = [self.total(f"count/{key}", terms, measure.by, size)]
-        if shortfall := measure.less_shortfall:
-            due = [
-                t.model_copy(update={"add": t.subtract, "subtract": t.add}) for t in shortfall.due
-            ]
-            counts.append(self.total(f"net/{key}", [*terms, *shortfall.held, *due]))
-        base, base_title = None, _SIZE_TITLES.get(size or "", "")
-        if measure.over and not size:
-            if measure.over not in self._document.sums:
-                known = [*self._document.sums, *_SIZE_TITLES]
-                raise MandateError(
-                    f"over: {measure.over} is unknown{suggestion(measure.over, known)}"
-                )
-            base_name = f"base/{key}" if measure.over_by else measure.over
-            base = self.total(base_name, [Term(add=measure.over)], measure.over_by)
-            base_title = self._document.sums[measure.over].title
-        gate = None
-        if measure.while_holding:
-            gate = self.total(f"gate/{key}", [Term(add="quantity", where=measure.while_holding)])
-        cure = limit.cure or self._document.cure
-        suspended = None
-        if cure.paused_by_suspension and sign == CEILING:
-            only = Where(suspended=True)
-            suspended = self.total(f"suspended/{key}", terms, measure.by, only=only)
-        near = min(bound * _NEAR_SHARE, _NEAR_AT_MOST) if measure.near is None else measure.near
-        buffer = self._document.buffer if limit.buffer is None else limit.buffer
-        waits = limit.floor_waits_for_build_up and sign == FLOOR
-        return Rule(
-            key=rule_key,
-            limit=name,
-            clause=limit.clause,
-            title=measure.title or name,
-            sign=sign,
-            bound=bound,
-            order_bound=bound * (1 - sign * buffer),
-            warning_level=bound - sign * near,
-            rearm_level=bound - sign * near * _REARM_DISTANCE,
-            counts=tuple(counts),
-            grouped=measure.by is not None,
-            base=base,
-            base_grouped=measure.over_by is not None,
-            size=size,
-            base_title=base_title,
-            gate=gate,
-            suspended=suspended,
-            end_of_day=limit.end_of_day,
-            warns_only=limit.before_trade == "warn",
-            build_up=self._document.build_up if waits else None,
-            cure=cure,
+def _rule(document: Document, totals: Totals, part: _Part, sign: int, bound: Decimal) -> Rule:
+    name, key, limit, measure = part
+    terms = _terms(measure)
+    size = cast(Size, measure.over) if measure.over in SIZE_TITLES else None
+    only = [without_consent(name)] if "consent" in limit.waiver else []
+    counts = [totals.define(f"count/{key}", terms, measure.by, size, only)]
+    if shortfall := measure.less_shortfall:
+        counts.append(
+            totals.define(f"net/{key}", [*terms, *shortfall.held, *negated(shortfall.due)])
         )
-
-    def total(
-        self,
-        name: str,
-        terms: list[Term],
-        by: Grouping | None = None,
-        size: Size | None = None,
-        only: Where | None = None,
-    ) -> str:
-        """Define a running total, and give the name under which it is kept."""
-        first = terms[0]
-        named = first.add in self._document.sums and first.where is None and first.from_ is None
-        if len(terms) == 1 and first.add and named and not by and not only:
-            name = first.add
-        if name not in self._totals:
-            tests = [compile_where(only, self._document)] if only else []
-            self._totals[name] = [
-                Addend(name, entry, amount, sign, test, by, size)
-                for entry, amount, sign, test in self._flatten(terms, 1, tests, ())
-            ]
-        return name
-
-    def _flatten(
-        self, terms: list[Term], sign: int, tests: list[Test], inside: tuple[str, ...]
-    ) -> Iterator[tuple[Entry, Amount, int, Test]]:
-        sums = self._document.sums
-        for term in terms:
-            name = term.add or term.subtract or ""
-            signed = sign if term.add else -sign
-            narrowed = [*tests, compile_where(term.where, self._document)] if term.where else tests
-            if name in get_args(Amount):
-                for entry in term.from_ or ["holdings"]:
-                    yield entry, cast(Amount, name), signed, all_of(narrowed)
-            elif name not in sums:
-                hint = suggestion(name, [*sums, *get_args(Amount)])
-                raise MandateError(f"{name} is neither an amount nor a sum{hint}")
-            elif name in inside:
-                raise MandateError(f"sum {name} refers to itself")
-            elif term.from_:
-                raise MandateError(f"from goes with an amount, and {name} is a sum")
-            else:
-                yield from self._flatten(sums[name].terms, signed, narrowed, (*inside, name))
+    base, base_title = None, SIZE_TITLES.get(size or "", "")
+    if measure.over and not size:
+        if measure.over not in document.sums:
+            hint = suggestion(measure.over, [*document.sums, *SIZE_TITLES])
+            raise MandateError(f"over: {measure.over} is unknown{hint}")
+        base = totals.define(f"base/{key}", [Term(add=measure.over)], measure.over_by)
+        base_title = document.sums[measure.over].title
+    gate = unless = suspended = None
+    if measure.while_holding:
+        held = {"add": "quantity", "from": ["holdings", "lent"], "where": measure.while_holding}
+        gate = totals.define(f"gate/{key}", [Term.model_validate(held)])
+    if given := measure.unless:
+        unless = totals.excess(f"unless/{key}", given.count, given.exceeds, given.of)
+    cure = limit.cure or document.cure
+    if cure.paused_by_suspension and sign == CEILING:
+        stuck = [compile_where(Where(suspended=True), document), *only]
+        suspended = totals.define(f"suspended/{key}", terms, measure.by, only=stuck)
+    in_days = Days in map(type, (measure.min, measure.max))
+    usual_near = bound * _NEAR_SHARE if in_days else min(bound * _NEAR_SHARE, _NEAR_AT_MOST)
+    near = usual_near if measure.near is None else measure.near
+    buffer = document.buffer if limit.buffer is None else limit.buffer
+    waits = limit.floor_waits_for_build_up and sign == FLOOR
+    return Rule(
+        key=f"{key}/{'max' if sign == CEILING else 'min'}",
+        limit=name,
+        clause=limit.clause,
+        title=measure.title or name,
+        sign=sign,
+        bound=bound,
+        order_bound=bound * (1 - sign * buffer),
+        warning_level=bound - sign * near,
+        rearm_level=bound - sign * near * _REARM_DISTANCE,
+        counts=tuple(counts),
+        grouped=measure.by is not None,
+        base=base,
+        base_grouped=measure.over_by is not None,
+        size=size,
+        base_title=base_title,
+        gate=gate,
+        unless=unless,
+        when=compile_when(measure.when) if measure.when else None,
+        monitored_with=measure.monitored_with,
+        freezes=totals.define(f"frozen/{name}", [limit.freezes]) if limit.freezes else None,
+        in_days=in_days,
+        rounded=bool(measure.rounded_to_days),
+        of_trades=_is_of_trades(measure),
+        persists=measure.persists,
+        waiver=limit.waiver,
+        suspended=suspended,
+        end_of_day=limit.end_of_day,
+        warns_only=limit.before_trade == "warn",
+        build_up=document.build_up if waits else None,
+        cure=cure,
+    )

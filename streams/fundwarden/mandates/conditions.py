@@ -1,12 +1,22 @@
 """Compiles a `where` to a test with three answers: yes, no, or the fact that is missing."""
 
 import operator
-from collections.abc import Callable, Container
+from collections.abc import Callable, Iterable
 from datetime import date
+from decimal import Decimal
 from typing import Any, NamedTuple, Protocol
 
-from fundwarden.mandates.language import Document, MandateError, RatingRange, TermRange, Where
+from fundwarden.mandates.language import (
+    Document,
+    MandateError,
+    Range,
+    RatingRange,
+    TermRange,
+    When,
+    Where,
+)
 from fundwarden.model.calendar import Calendar, Period
+from fundwarden.model.events import MemberList
 from fundwarden.model.parsing import suggestion
 from fundwarden.model.vocabulary import RATINGS
 
@@ -20,28 +30,47 @@ class Missing(NamedTuple):
 
 
 class Subject(Protocol):
-    """One line of a book, as a mandate sees it."""
+    """One line of a book, or a whole fund, as a mandate sees it."""
 
     calendar: Calendar
 
     def fact(self, name: str) -> Any:
         """The fact's value, or Missing."""
 
-    def members(self, list_name: str) -> Container[str] | Missing: ...
+    def member_list(self, name: str) -> MemberList | None: ...
 
 
 Test = Callable[[Subject], bool | Missing]
 
-_CHOICES = ("kind", "side", "market", "right", "underlying", "issuer_kind", "counterparty_kind")
-_FLAGS = (
-    "suspended",
-    "defaulted",
-    "locked_up",
-    "outright",
-    "rollover",
-    "open_ended",
-    "tracks_index",
+_CHOICES = (
+    "kind",
+    "side",
+    "market",
+    "right",
+    "underlying",
+    "purpose",
+    "form",
+    "issuer_kind",
+    "counterparty_kind",
+    "institution_kind",
 )
+_FLAGS = tuple(
+    name for name, field in Where.model_fields.items() if field.annotation == bool | None
+)
+_LISTED = {
+    "in_list": "instrument",
+    "issuer_in_list": "issuer",
+    "counterparty_in_list": "counterparty",
+    "institution_in_list": "institution",
+    "underwriter_in_list": "underwriters",
+    "method_agreed_in": "settlement_method",
+}
+_COMPARISONS: dict[str, Callable[[Any, Any], bool]] = {
+    "at_least": operator.ge,
+    "at_most": operator.le,
+    "over": operator.gt,
+    "below": operator.lt,
+}
 
 
 def compile_where(where: Where, document: Document, inside: tuple[str, ...] = ()) -> Test:
@@ -56,20 +85,42 @@ def compile_where(where: Where, document: Document, inside: tuple[str, ...] = ()
         if name not in document.classes:
             raise MandateError(f"class {name} is not defined{suggestion(name, document.classes)}")
         tests.append(compile_where(document.classes[name], document, (*inside, name)))
-    for name, ratings in (("rating", where.rating), ("issuer_rating", where.issuer_rating)):
-        if ratings:
+    for name in ("rating", "issuer_rating", "institution_rating"):
+        if ratings := getattr(where, name):
             tests.append(_fact_test(name, _ratings_in(ratings)))
     for start, terms in (("today", where.remaining), ("trade_date", where.term)):
         if terms:
             tests.extend(_term_tests(start, terms))
-    if where.in_list:
-        tests.append(_list_test(where.in_list, where.in_list in document.optional_lists))
+    for key, fact in _LISTED.items():
+        if name := getattr(where, key):
+            tests.append(_list_test(fact, name, name in document.optional_lists))
     if where.any is not None:
         options = [compile_where(option, document, inside) for option in where.any]
         tests.append(_combined(options, decisive=True))
     if where.not_:
         tests.append(_negated(compile_where(where.not_, document, inside)))
     return all_of(tests)
+
+
+def compile_when(when: When) -> Test:
+    tests = [
+        _figure_test(figure, _COMPARISONS[comparison], level)
+        for figure, wanted in when
+        if isinstance(wanted, Range)
+        for comparison, level in wanted
+        if level is not None
+    ]
+    if when.open_within:
+        tests.append(_open_test(when.open_within))
+    if when.any is not None:
+        tests.append(_combined([compile_when(option) for option in when.any], decisive=True))
+    if when.not_:
+        tests.append(_negated(compile_when(when.not_)))
+    return all_of(tests)
+
+
+def without_consent(limit: str) -> Test:
+    return lambda subject: limit not in subject.fact("consents")
 
 
 def all_of(tests: list[Test]) -> Test:
@@ -125,19 +176,45 @@ def _term_tests(start: str, wanted: TermRange) -> list[Test]:
 
         return test
 
-    pairs = (
-        (wanted.at_least, operator.ge),
-        (wanted.at_most, operator.le),
-        (wanted.over, operator.gt),
-    )
-    return [against(period, compare) for period, compare in pairs if period]
+    return [against(period, _COMPARISONS[name]) for name, period in wanted if period]
 
 
-def _list_test(name: str, optional: bool) -> Test:
+def _figure_test(name: str, compare: Callable[[Any, Any], bool], level: Decimal) -> Test:
     def test(subject: Subject) -> bool | Missing:
-        members, instrument = subject.members(name), subject.fact("instrument")
-        if isinstance(members, Missing):
-            return False if optional else members
-        return instrument if isinstance(instrument, Missing) else instrument in members
+        figure = subject.fact(name)
+        return figure if isinstance(figure, Missing) else compare(figure, level)
+
+    return test
+
+
+def _open_test(margin: Period) -> Test:
+    def test(subject: Subject) -> bool | Missing:
+        periods, today, add = (
+            subject.fact("open_periods"),
+            subject.fact("today"),
+            subject.calendar.add,
+        )
+        if isinstance(periods, Missing):
+            return periods
+        return any(p.first <= add(today, margin) and today <= add(p.last, margin) for p in periods)
+
+    return test
+
+
+def _list_test(fact: str, name: str, optional: bool) -> Test:
+    def test(subject: Subject) -> bool | Missing:
+        listed = subject.member_list(name)
+        if listed is None:
+            return False if optional else Missing(name, "members")
+        allowed: Iterable[str] = listed.members
+        if fact == "settlement_method":
+            counterparty = subject.fact("counterparty")
+            if counterparty not in listed.methods:
+                return True
+            allowed = listed.methods[counterparty]
+        value = subject.fact(fact)
+        if isinstance(value, Missing):
+            return value
+        return any(each in allowed for each in (value if isinstance(value, tuple) else (value,)))
 
     return test

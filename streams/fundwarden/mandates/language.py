@@ -1,13 +1,31 @@
 """The shape of a mandate file. docs/mandates.md explains it."""
 
 import re
+from dataclasses import dataclass
 from decimal import Decimal
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    model_validator,
+)
 
 from fundwarden.model.calendar import Period
-from fundwarden.model.vocabulary import RATINGS, HoldingSide, IssuerKind, Kind, Market, Right
+from fundwarden.model.fields import Name
+from fundwarden.model.vocabulary import (
+    RATINGS,
+    HoldingSide,
+    IssuerKind,
+    Kind,
+    Market,
+    Purpose,
+    Right,
+)
 
 # The parts of a book that a term can draw on.
 Entry = Literal[
@@ -15,11 +33,17 @@ Entry = Literal[
     "cash",
     "derivatives_account",
     "receivables",
+    "subscriptions",
     "payables",
     "fees_payable",
     "previous_nav",
     "turnover",
+    "trades",
+    "bids",
     "collateral",
+    "pledged",
+    "lent",
+    "fund",
 ]
 Amount = Literal[
     "asset",
@@ -32,8 +56,15 @@ Amount = Literal[
     "notional",
     "premium",
     "margin",
+    "face",
+    "standard_value",
+    "uncovered",
 ]
-Grouping = Literal["instrument", "issuer", "originator", "counterparty", "underlying"]
+Weight = Literal["days_to_reset", "days_to_maturity"]
+Waiver = Literal["override", "consent", "board_consent", "never"]
+Grouping = Literal[
+    "instrument", "issuer", "originator", "counterparty", "institution", "underlying"
+]
 # What a group itself has in issue, or is worth.
 Size = Literal[
     "outstanding",
@@ -42,7 +73,11 @@ Size = Literal[
     "abs_outstanding",
     "net_assets",
     "quarter_net_assets",
+    "offered",
+    "credit_line",
 ]
+# The list whose amounts are the size `credit_line`.
+CREDIT_LINES = "credit-lines"
 
 
 class MandateError(ValueError):
@@ -53,6 +88,23 @@ def _percent(value: Any) -> Decimal:
     if not isinstance(value, str) or not re.fullmatch(r"[0-9]{1,6}(\.[0-9]{1,8})? ?%", value):
         raise ValueError("must be a percentage, such as 10%")
     return Decimal(value[:-1]).scaleb(-2)
+
+
+@dataclass(frozen=True)
+class Days:
+    days: Decimal
+
+
+def _days(value: Any) -> Days:
+    if not isinstance(value, str) or not re.fullmatch(r"[0-9]{1,5} days?", value):
+        raise ValueError("must be a percentage, a number of days or a parameter")
+    return Days(Decimal(value.split()[0]))
+
+
+def _figure(value: Any) -> Decimal:
+    if isinstance(value, str) and re.fullmatch(r"[0-9]{1,18}(\.[0-9]{1,8})?", value):
+        return Decimal(value)
+    return _percent(value)
 
 
 def _below_all(value: Decimal) -> Decimal:
@@ -79,6 +131,7 @@ def _rating(value: Any) -> Any:
 
 _ONE_OR_MANY = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 Percent = Annotated[Decimal, BeforeValidator(_percent)]
+Figure = Annotated[Decimal, BeforeValidator(_figure)]
 Buffer = Annotated[Percent, AfterValidator(_below_all)]
 Length = Annotated[Period, BeforeValidator(_period)]
 Rating = Annotated[str, BeforeValidator(_rating)]
@@ -112,23 +165,65 @@ class Where(Section):
     underlying: Annotated[list[str], _ONE_OR_MANY] | None = None
     issuer_kind: Annotated[list[IssuerKind], _ONE_OR_MANY] | None = None
     counterparty_kind: Annotated[list[IssuerKind], _ONE_OR_MANY] | None = None
+    institution_kind: Annotated[list[IssuerKind], _ONE_OR_MANY] | None = None
+    purpose: Annotated[list[Purpose], _ONE_OR_MANY] | None = None
+    form: Annotated[list[Literal["certificate", "contract"]], _ONE_OR_MANY] | None = None
     suspended: bool | None = None
     defaulted: bool | None = None
     locked_up: bool | None = None
     outright: bool | None = None
     rollover: bool | None = None
+    lock_up_unknown: bool | None = None
+    unapproved_placement: bool | None = None
+    centrally_cleared: bool | None = None
+    withdrawable: bool | None = None
+    on_notice: bool | None = None
+    resets_on_deposit_rate: bool | None = None
+    unrated: bool | None = None
+    weak_short_term_rating: bool | None = None
+    custodian_qualified: bool | None = None
+    issued_by_manager_or_custodian: bool | None = None
+    money_market: bool | None = None
     open_ended: bool | None = None
     tracks_index: bool | None = None
     rating: RatingRange | None = None
     issuer_rating: RatingRange | None = None
+    institution_rating: RatingRange | None = None
     remaining: TermRange | None = None
     term: TermRange | None = None
     in_list: str | None = None
+    issuer_in_list: str | None = None
+    counterparty_in_list: str | None = None
+    institution_in_list: str | None = None
+    underwriter_in_list: str | None = None
+    method_agreed_in: str | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _class_name(cls, data: Any) -> Any:
         return {"is": data} if isinstance(data, str) else data
+
+
+class Range(Section):
+    at_least: Figure | None = None
+    at_most: Figure | None = None
+    over: Figure | None = None
+    below: Figure | None = None
+
+
+class When(Section):
+    """A test of the fund as a whole. Every condition given must hold."""
+
+    not_: "When | None" = Field(None, alias="not")
+    any: "list[When] | None" = None
+    open_within: Length | None = None
+    top_ten_share: Range | None = None
+    net_redeemed_today: Range | None = None
+    redeemed_3_days: Range | None = None
+    redeemed_5_days: Range | None = None
+    mean_nav_6_months: Range | None = None
+    mean_exchange_repo_last_month: Range | None = None
+    repo_defaults_this_month: Range | None = None
 
 
 class Term(Section):
@@ -138,6 +233,7 @@ class Term(Section):
     subtract: str | None = None
     from_: Annotated[list[Entry], _ONE_OR_MANY] | None = Field(None, alias="from")
     where: Where | None = None
+    times: Weight | Percent | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -156,6 +252,7 @@ Terms = Annotated[list[Term], Field(min_length=1), _ONE_OR_MANY]
 
 class Sum(Section):
     title: str
+    title_zh: str | None = None
     terms: Terms
 
 
@@ -174,23 +271,48 @@ class Shortfall(Section):
 
 class Cure(Section):
     within: Literal["none", "freeze"] | Length
-    counted_from: Literal["breach", "rating"] = "breach"
+    counted_from: Literal["breach", "rating", "notice"] = "breach"
     paused_by_suspension: bool = False
+    even_if_active: bool = False
+
+
+class Unless(Section):
+    """The limit does not apply while `count` is more than this share of `of`."""
+
+    count: Terms
+    exceeds: Percent
+    of: Terms
+
+
+class Persistence(Section):
+    """A breach opens only once this many closes have found the limit out."""
+
+    closes: Annotated[int, Field(ge=1, le=31)]
+    counted: Literal["in a row", "in a month"] = "in a row"
+
+
+Bound = Percent | Parameter | Annotated[Days, PlainValidator(_days)]
 
 
 class Measure(Section):
     """What a limit, or one part of it, counts and allows."""
 
     title: str | None = None
+    title_zh: str | None = None
     count: Terms | None = None
     less_shortfall: Shortfall | None = None
     by: Grouping | None = None
     over: str | None = Field(None, description="A sum, or a size of the group")
     over_by: Grouping | None = Field(None, description="Groups the sum in `over` too")
-    min: Percent | Parameter | None = None
-    max: Percent | Parameter | None = None
+    min: Bound | None = None
+    max: Bound | None = None
+    rounded_to_days: bool | None = None
     forbid: Term | None = None
     while_holding: Where | None = None
+    when: When | None = None
+    unless: Unless | None = None
+    persists: Persistence | None = None
+    monitored_with: str | None = None
     near: Percent | None = None
 
 
@@ -203,11 +325,27 @@ class Limit(Measure):
     buffer: Buffer | None = None
     floor_waits_for_build_up: bool = False
     cure: Cure | None = None
+    freezes: Term | None = None
+    waiver: Waiver = "override"
+
+
+class Duty(Section):
+    """A clause that no event shows, so that a person must see to it."""
+
+    clause: str
+    text: str
+    text_zh: str | None = None
 
 
 class Document(Section):
-    name: str
+    name: Name
+    version: Name = "1"
     title: str
+    title_zh: str | None = None
+    tracks_index: bool = False
+    money_market: bool = False
+    stale_after: Length = Period(3, "trading days")
+    reminders: list[Annotated[int, Field(ge=1, le=250)]] = Field(default_factory=lambda: [3, 1])
     build_up: Length | None = None
     cure: Cure
     buffer: Buffer = Decimal(0)
@@ -216,3 +354,4 @@ class Document(Section):
     classes: dict[str, Where]
     sums: dict[str, Sum]
     limits: dict[str, Limit]
+    duties: list[Duty] = Field(default_factory=list)

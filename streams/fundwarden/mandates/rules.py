@@ -8,10 +8,21 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 from fundwarden.mandates.conditions import Test
-from fundwarden.mandates.language import Amount, Cure, Entry, Grouping, Size
+from fundwarden.mandates.language import (
+    Amount,
+    Cure,
+    Document,
+    Entry,
+    Grouping,
+    Persistence,
+    Size,
+    Waiver,
+    Weight,
+)
 from fundwarden.model.calendar import Calendar, Period
 
 CEILING, FLOOR = 1, -1
+_HALF = Decimal("0.5")
 Across = Literal["fund", "custodian", "manager"]
 
 # Every mandate keeps these sums, because the book itself needs them.
@@ -29,7 +40,8 @@ class Addend(NamedTuple):
     total: str
     entry: Entry
     amount: Amount
-    sign: int
+    factor: Decimal
+    weight: Weight | None
     test: Test
     by: Grouping | None
     size: Size | None
@@ -63,6 +75,19 @@ class Rule:
     base_title: str
     # The rule applies only while this total is above zero.
     gate: str | None
+    # Nor while this one is, nor unless the fund passes this test and has supplied this list.
+    unless: str | None
+    when: Test | None
+    monitored_with: str | None
+    # While the rule is out, no order may add to this total.
+    freezes: str | None
+    # The ratio is a number of days, and with `rounded` is compared in whole ones.
+    in_days: bool
+    rounded: bool
+    # It counts only the day's trades, which nothing that happens later can put in the wrong.
+    of_trades: bool
+    persists: Persistence | None
+    waiver: Waiver
     # The part of the count that is suspended, where that pauses the cure period.
     suspended: str | None
     end_of_day: bool
@@ -75,18 +100,29 @@ class Rule:
         return self.base is None and self.size is None
 
     @cached_property
+    def inputs(self) -> tuple[str, ...]:
+        named = (*self.counts, self.base, self.gate, self.unless)
+        return tuple(dict.fromkeys(total for total in named if total))
+
+    @cached_property
+    def needs_consent(self) -> bool:
+        return self.waiver in ("consent", "board_consent")
+
+    @cached_property
     def shares_base(self) -> bool:
         """A change in the base moves every group."""
         return self.grouped and self.base is not None and not self.base_grouped
 
     def room(self, reading: Reading, level: Decimal) -> Decimal:
         """Negative once past `level`. Cross-multiplied, so nothing is rounded."""
-        room = level * reading.base - reading.count
+        room = (level + _HALF if self.rounded else level) * reading.base - reading.count
         return room if self.sign == CEILING else -room
 
     def is_past(self, reading: Reading, level: Decimal) -> bool:
-        # Holding nothing breaks no ceiling, even over a base that has gone negative.
-        return self.room(reading, level) < 0 and (self.sign == FLOOR or reading.count > 0)
+        room = self.room(reading, level)
+        # Half a day rounds up. And holding nothing breaks no ceiling, whatever the base.
+        past = room <= 0 if self.rounded else room < 0
+        return past and (self.sign == FLOOR or reading.count > 0)
 
     def is_worse(self, before: Reading, after: Reading) -> bool:
         if before.base <= 0 or after.base <= 0:
@@ -117,10 +153,13 @@ class RuleSet:
         """The rules that read each total."""
         index = defaultdict(list)
         for rule in self.rules:
-            for total in dict.fromkeys((*rule.counts, rule.base, rule.gate)):
-                if total:
-                    index[total].append(rule)
+            for total in rule.inputs:
+                index[total].append(rule)
         return dict(index)
+
+    @cached_property
+    def freezing(self) -> list[Rule]:
+        return [rule for rule in self.rules if rule.freezes]
 
     @cached_property
     def position(self) -> dict[Rule, int]:
@@ -133,7 +172,7 @@ class RuleSet:
 
 @dataclass(frozen=True, eq=False)
 class Mandate:
-    name: str
+    document: Document
     rule_sets: dict[Across, RuleSet]
     fee_rates: tuple[Decimal, ...]
     # Limits with a bound that waits for a parameter.

@@ -28,20 +28,40 @@ classes:
   company-security:
     side: long
     any: [credit-bond, {kind: [stock, depositary_receipt, warrant, ncd]}]
+  deposit: {kind: deposit, side: lend}
+  reverse-repo: {kind: repo, side: lend}
+  exchange-borrowing: {kind: repo, side: borrow, centrally_cleared: true}
+  deposit-or-ncd: {any: [deposit, {kind: ncd, side: long}]}
+  company-paper:
+    any: [credit-bond, {kind: [stock, depositary_receipt, warrant, ncd, credit_derivative]}]
+  related:
+    any:
+      - {is: company-paper, issuer_in_list: related-parties}
+      - {underwriter_in_list: related-parties}
+      - {is: deposit, institution_in_list: related-parties}
+      - {market: interbank, not: deposit, counterparty_in_list: related-parties}
   future: {kind: [index_future, bond_future, commodity_future]}
   mainland-stock: {kind: stock, side: long, market: [SSE, SZSE, BSE]}
-  # What both hybrid funds may hold besides shares.
-  fixed-income-or-hedge:
+  connect-stock:
+    any:
+      - mainland-stock
+      - {kind: stock, side: long, market: HKEX}
+      - {kind: depositary_receipt, side: long, market: [SSE, SZSE, BSE]}
+  fixed-income:
     any:
       - {market: [SSE, SZSE, BSE, interbank], any: [bond, abs, {kind: ncd, side: long}]}
       - {kind: repo, market: [SSE, SZSE, BSE, interbank]}
-      - {kind: deposit, side: lend}
+      - deposit
+  fixed-income-or-hedge:
+    any:
+      - fixed-income
       - {kind: [index_future, bond_future], market: CFFEX}
       # Options on CFFEX are index options, which the agreements do not admit.
       - {kind: option, market: [SSE, SZSE]}
+  unsellable: {any: [{suspended: true}, {locked_up: true}]}
   illiquid:
     any:
-      - {is: stock, any: [{suspended: true}, {locked_up: true}]}
+      - {is: [stock, unsellable]}
       - abs
       - {side: long, defaulted: true}
       - {kind: [repo, deposit], side: lend, remaining: {at_least: 10 trading days}}
@@ -49,7 +69,7 @@ classes:
 sums:
   total-assets:
     title: total assets
-    terms: {add: asset, from: [holdings, cash, derivatives_account, receivables]}
+    terms: {add: asset, from: [holdings, cash, derivatives_account, receivables, subscriptions]}
   nav:
     title: NAV
     terms: [total-assets, {subtract: liability, from: [holdings, payables, fees_payable]}]
@@ -95,8 +115,9 @@ sums:
 limits:
   scope:
     title: Outside the fund's investment scope
-    forbid: {add: quantity, where: {not: in-scope}}
+    forbid: {add: quantity, from: [holdings, lent, bids], where: {not: in-scope}}
     by: instrument
+    waiver: never
   stock-range:
     title: Stocks
     count: stocks
@@ -109,16 +130,19 @@ limits:
     min: 5%
     end_of_day: true
     cure: {within: none}
+    waiver: never
   single-issuer:
     title: Securities of one company
     count: {add: value, where: company-security}
     by: issuer
     over: nav
     max: 10%
-  leverage: {title: Total assets, count: total-assets, over: nav, max: 140%}
+  leverage: {title: Total assets, count: total-assets, over: nav, max: 140%, waiver: never}
   illiquid:
     title: Illiquid assets
-    count: {add: value, where: illiquid}
+    count:
+      - {add: value, where: illiquid}
+      - {add: value, from: lent, where: {not: unsellable, term: {at_least: 10 trading days}}}
     over: nav
     max: 15%
     cure: {within: freeze}
@@ -172,6 +196,7 @@ limits:
   options-cover:
     # Cover that is exactly full is normal, and no cause for an early warning.
     near: 0%
+    waiver: never
     parts:
       calls:
         title: Units to deliver on short calls
@@ -207,10 +232,12 @@ limits:
     title: Interbank repo for more than a year
     forbid: {add: quantity, where: {kind: repo, market: interbank, term: {over: 1 year}}}
     by: instrument
+    waiver: never
   repo-rollover:
     title: Interbank repo extended at maturity
     forbid: {add: quantity, where: {kind: repo, market: interbank, rollover: true}}
     by: instrument
+    waiver: never
   repo-collateral:
     title: Collateral from a private product, outside the fund's scope
     forbid:
@@ -219,6 +246,7 @@ limits:
       where: {counterparty_kind: private_product, not: in-scope}
     by: instrument
     cure: {within: none}
+    waiver: never
 
   abs-originator: {title: ABS of one originator, count: abs, by: originator, over: nav, max: 10%}
   abs-total: {title: All ABS, count: abs, over: nav, max: 20%}
@@ -233,6 +261,7 @@ limits:
     forbid: {add: quantity, where: {is: abs, rating: {below: BBB}}}
     by: instrument
     cure: {within: 3 months, counted_from: rating}
+    waiver: never
 
   manager-abs-originator:
     title: One originator's ABS across the manager's funds
@@ -240,15 +269,137 @@ limits:
     by: originator
     over: abs_outstanding
     max: 10%
+    waiver: never
   manager-float-open:
     title: One company's shares across the manager's open-ended funds
     count: {add: quantity, where: {is: stock, open_ended: true, tracks_index: false}}
     by: issuer
     over: float_shares
     max: 15%
+    waiver: never
   manager-float-all:
     title: One company's shares across the manager's portfolios
     count: {add: quantity, where: {is: stock, not: {open_ended: true, tracks_index: true}}}
     by: issuer
     over: float_shares
     max: 30%
+    waiver: never
+  manager-security:
+    title: One security across the manager's funds
+    count: {add: quantity, where: company-security}
+    by: instrument
+    over: outstanding
+    max: 10%
+    waiver: never
+
+  hk-connect:
+    {title: Hong Kong Connect shares, count: {add: stocks, where: {market: HKEX}}, over: stocks}
+  margin-financing:
+    title: Securities, while some are bought on margin
+    count: securities
+    over: nav
+    max: 95%
+    while_holding: {kind: margin_loan}
+    end_of_day: true
+  ipo-amount:
+    title: A bid in a share offering
+    count: {add: value, from: bids}
+    by: instrument
+    over: total-assets
+    max: 100%
+    waiver: never
+  ipo-quantity:
+    title: Shares bid for in an offering
+    count: {add: quantity, from: bids}
+    by: instrument
+    over: offered
+    max: 100%
+    waiver: never
+
+  term-deposits:
+    title: Term deposits that cannot be drawn early
+    count: {add: value, where: {is: deposit, withdrawable: false, on_notice: false}}
+    over: nav
+    max: 30%
+  bank-qualified:
+    title: Deposits and NCDs of one bank with a custody licence
+    count: {add: value, where: {is: deposit-or-ncd, custodian_qualified: true}}
+    by: institution
+    over: nav
+    max: 20%
+  bank-other:
+    title: Deposits and NCDs of one bank without a custody licence
+    count: {add: value, where: {is: deposit-or-ncd, custodian_qualified: false}}
+    by: institution
+    over: nav
+    max: 5%
+
+  prohibited:
+    title: A prohibited activity
+    forbid:
+      add: quantity
+      from: trades
+      where:
+        any:
+          - {purpose: underwriting}
+          - {kind: [loan, guarantee, partnership_interest]}
+          - {kind: unlisted_equity, side: long, issued_by_manager_or_custodian: true}
+    by: instrument
+    waiver: never
+  related-party:
+    title: A related-party trade without the custodian's consent
+    forbid: {add: quantity, from: trades, where: related}
+    by: instrument
+    monitored_with: related-parties
+    waiver: consent
+  related-party-major:
+    title: The day's related-party trades without the board's approval
+    count: {add: value, from: trades, where: related}
+    by: instrument
+    over: previous-nav
+    # The agreements do not say what is major.
+    max: {parameter: major-related-party}
+    near: 0%
+    monitored_with: related-parties
+    waiver: board_consent
+  counterparty-list:
+    title: An interbank trade outside the agreed counterparties and settlement methods
+    forbid:
+      add: quantity
+      from: trades
+      where:
+        market: interbank
+        not:
+          any:
+            - {kind: deposit}
+            - {counterparty_in_list: counterparties, method_agreed_in: counterparties}
+    by: counterparty
+    monitored_with: counterparties
+  deposit-bank-list:
+    title: A deposit at a bank that is not on the list
+    forbid:
+      {add: quantity, from: trades, where: {is: deposit, not: {institution_in_list: deposit-banks}}}
+    by: institution
+    monitored_with: deposit-banks
+  lock-up:
+    waiver: never
+    parts:
+      placement:
+        title: A placement that the regulator has not approved
+        forbid: {add: quantity, from: [holdings, bids], where: {side: long, unapproved_placement: true}}
+        by: instrument
+      length:
+        title: A lock-up of unknown length
+        forbid: {add: quantity, from: [holdings, bids], where: {side: long, lock_up_unknown: true}}
+        by: instrument
+      total:
+        title: Locked-up securities
+        count: {add: value, where: {side: long, locked_up: true}}
+        over: nav
+        max: {parameter: lock-up-total}
+      single:
+        title: One company's locked-up securities
+        count: {add: value, where: {side: long, locked_up: true}}
+        by: issuer
+        over: nav
+        max: {parameter: lock-up-single}

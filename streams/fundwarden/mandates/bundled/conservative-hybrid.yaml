@@ -17,17 +17,15 @@ limits:
   single-issuer: {clause: 二(一)2(2)3)}
   manager-security:
     clause: 二(一)2(2)4)
-    title: One security across the manager's funds
     across: custodian
     count: {add: quantity, where: {is: company-security, tracks_index: false}}
-    by: instrument
-    over: outstanding
-    max: 10%
   abs-originator: {clause: 二(一)2(2)5)}
   abs-total: {clause: 二(一)2(2)6)}
   abs-tranche: {clause: 二(一)2(2)7)}
   manager-abs-originator: {clause: 二(一)2(2)8), across: custodian}
   abs-rating: {clause: 二(一)2(2)9)}
+  ipo-amount: {clause: 二(一)2(2)10)}
+  ipo-quantity: {clause: 二(一)2(2)10)}
   interbank-repo: {clause: 二(一)2(2)11)}
   repo-term: {clause: 二(一)2(2)11)}
   repo-rollover: {clause: 二(一)2(2)11)}
@@ -54,3 +52,9 @@ limits:
     count: {add: value, where: {kind: ncd, side: long}}
     over: total-assets
     max: 20%
+  prohibited: {clause: 二(一)3}
+  related-party: {clause: 二(一)4}
+  related-party-major: {clause: 二(一)4}
+  counterparty-list: {clause: 二(一)6}
+  deposit-bank-list: {clause: 二(一)7}
+  lock-up: {clause: 二(一)8}
