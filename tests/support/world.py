@@ -52,7 +52,7 @@ class World(Script):
 
     def __init__(self, closed=FRIDAY, mandates=None, state=None):
         super().__init__(closed)
-        mandates = {**bundled_mandates(), **(mandates or {})}
+        mandates = bundled_mandates().with_documents(mandates or {})
         stored = () if state is None else (state,)
         self.engine = Engine(mandates, bundled_calendar(), *stored)
 

@@ -41,7 +41,7 @@ class Metrics:
                     self.violations.labels(limit).inc()
             elif isinstance(output, Alert):
                 self.alerts.labels(output.limit, output.status).inc()
-            elif not echo:
+            elif output.type == "dead_letter" and not echo:
                 self.dead_letters.inc()
 
     def _counter(self, name: str, text: str, *labels: str) -> Counter:

@@ -9,7 +9,7 @@ from faust.types import TP, Message
 from fundwarden.agents.inbox import REPLY_HEADER, SOURCE_HEADER, Batch, Entry
 from fundwarden.agents.lanes import Arrival
 from fundwarden.agents.settings import INBOX, Settings
-from fundwarden.model.events import INPUT_TOPICS, BadEvent, Event, Fund, FundEvent
+from fundwarden.model.events import INPUT_TOPICS, BadEvent, BreachStep, Event, Fund, FundEvent
 from fundwarden.model.fields import SHANGHAI
 from fundwarden.model.parsing import MAX_EVENT_BYTES, parse_event
 from fundwarden.store import ledger
@@ -87,9 +87,13 @@ class Router:
         """Shard 0 also gets what cannot be read or placed, and makes its dead letter."""
         if event is None:
             return [0], None
+        funds, managers = self._directory["funds"], self._directory["managers"]
+        if isinstance(event, BreachStep):
+            return [
+                funds.get(event.fund, 0) if event.fund else managers.get(event.manager or "", 0)
+            ], None
         if not isinstance(event, FundEvent):
             return range(self._shards), None
-        funds, managers = self._directory["funds"], self._directory["managers"]
         if not isinstance(event, Fund):
             return [funds.get(event.fund, 0)], None
         newcomer = len(managers) % self._shards

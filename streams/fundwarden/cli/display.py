@@ -13,7 +13,7 @@ from rich.text import Text
 
 from fundwarden.model.events import Event, Order
 from fundwarden.model.numbers import plain
-from fundwarden.model.outputs import Alert, Decision, Output
+from fundwarden.model.outputs import Alert, Decision, Estimate, Output
 
 _COLUMNS = {"time": 5, "fund": 8, "outcome": 11, "limit": 23}
 _STYLES = {
@@ -96,5 +96,15 @@ def _rows(event: Event | None, output: Output) -> Iterator[Row]:
             for finding in findings:
                 clause = f" [{finding.clause}]" if finding.clause else ""
                 yield "", label, finding.limit, finding.message + clause
+    elif isinstance(output, Estimate):
+        room = (
+            "no limit" if output.room is None else f"{output.room} ({', '.join(output.bound_by)})"
+        )
+        yield (
+            output.fund,
+            "what if",
+            "",
+            f"Would {'pass' if output.would_pass else 'fail'}; room: {room}",
+        )
     else:
         yield "", "dead letter", "", f"{output.source}: {output.reason}"

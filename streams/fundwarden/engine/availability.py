@@ -1,12 +1,12 @@
 """What a fund has to trade with: cash and holdings that nothing else has a claim on."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
 
 from fundwarden.engine.book import Book, position_key
-from fundwarden.engine.conventions import sells_from_next_day
+from fundwarden.engine.conventions import is_locked_up, sells_from_next_day
 from fundwarden.engine.exposure import Effect
 from fundwarden.engine.records import Side
 from fundwarden.engine.tally import Tally, bump
@@ -21,8 +21,8 @@ Holding = tuple[Side, str]
 class Claim(NamedTuple):
     """What an order would take."""
 
-    cash: Decimal
-    due: date
+    # By the day it is paid; negative for what it receives.
+    cash: dict[date, Decimal]
     margin: Decimal
     holdings: dict[Holding, Decimal]
 
@@ -34,20 +34,20 @@ class Shortage(NamedTuple):
     available: Decimal
 
 
-def claim_of(book: Book, ticket: Ticket, effect: Effect) -> Claim:
+def claim_of(book: Book, tickets: Sequence[Ticket], effect: Effect) -> Claim:
+    cash: dict[date, Decimal] = {}
     holdings: dict[Holding, Decimal] = {}
-    for side, quantity in ticket.moves:
-        if quantity < 0:
-            bump(holdings, (side, ticket.trade.instrument), -quantity)
-    if ticket.trade.side == "borrow":
-        for item in ticket.trade.collateral:
-            bump(holdings, ("long", item.instrument), item.quantity)
-    if not ticket.is_derivative:
-        obligation = ticket.obligation(book.market)
-        return Claim(max(-obligation.amount, ZERO), obligation.due, ZERO, holdings)
+    for ticket in tickets:
+        for side, quantity in ticket.moves:
+            if quantity < 0:
+                bump(holdings, (side, ticket.trade.instrument), -quantity)
+        for instrument, quantity in ticket.pledges:
+            bump(holdings, ("long", instrument), quantity)
+        if not ticket.is_derivative:
+            obligation = ticket.obligation(book.market)
+            bump(cash, obligation.due, -obligation.amount)
     own = _margin_short(effect.own)
-    margin = max(own, _margin_short(effect.last)) if own > 0 else ZERO
-    return Claim(ZERO, book.today, margin, holdings)
+    return Claim(cash, max(own, _margin_short(effect.last)) if own > 0 else ZERO, holdings)
 
 
 def margin_gaps(tally: Tally) -> list[Missing]:
@@ -67,7 +67,8 @@ class Availability:
         """Replace the claim of an open order."""
         for times, each in ((-1, self._claims.pop(order, None)), (1, claim)):
             if each:
-                bump(self._cash, each.due, times * each.cash)
+                for day, amount in each.cash.items():
+                    bump(self._cash, day, times * max(amount, ZERO))
                 self._margin += times * each.margin
                 for holding, quantity in each.holdings.items():
                     bump(self._holdings, holding, times * quantity)
@@ -76,29 +77,31 @@ class Availability:
 
     def shortages(self, claim: Claim, tally: Tally) -> Iterator[Shortage]:
         short = _margin_short(tally) + self._margin
-        needed = claim.cash + max(short + claim.margin, ZERO) - max(short, ZERO)
-        if needed and needed > (cash := self._lowest_cash(claim.due) - max(short, ZERO)):
-            yield Shortage(None, needed, max(cash, ZERO))
+        needs = dict(claim.cash)
+        bump(needs, self._book.today, max(short + claim.margin, ZERO) - max(short, ZERO))
+        if shortage := self._worst_day(needs, self._book.account.cash - max(short, ZERO)):
+            yield shortage
         for (side, instrument), quantity in claim.holdings.items():
             free = self._free(side, instrument) - self._holdings.get((side, instrument), ZERO)
             if quantity > free:
                 yield Shortage(instrument, quantity, max(free, ZERO))
 
-    def _lowest_cash(self, first: date) -> Decimal:
-        """The lowest balance on any day from `first`. Money due later cannot pay for today."""
-        due, balance, balances = self._book.cash_due, self._book.account.cash, []
-        for day in sorted({first, *due, *self._cash}):
+    def _worst_day(self, needs: dict[date, Decimal], balance: Decimal) -> Shortage | None:
+        """Day by day, since money that is due later cannot pay for today."""
+        due, needed, shortages = self._book.cash_due, ZERO, []
+        for day in sorted({*needs, *due, *self._cash}):
             balance += due.get(day, ZERO) - self._cash.get(day, ZERO)
-            if day >= first:
-                balances.append(balance)
-        return min(balances)
+            needed += needs.get(day, ZERO)
+            if needed > max(balance, ZERO):
+                shortages.append(Shortage(None, needed, max(balance, ZERO)))
+        return max(shortages, key=lambda each: each.needed - each.available, default=None)
 
     def _free(self, side: Side, name: str) -> Decimal:
         book = self._book
         if side == "short":
             return book.position(side, name).quantity
         instrument, bought = book.market.instruments.get(name), ZERO
-        if instrument and (instrument.locked_until or date.min) > book.today:
+        if instrument and is_locked_up(instrument, book.today):
             return ZERO
         turnover = book.turnover.get(position_key(side, name))
         if instrument and turnover and sells_from_next_day(instrument):

@@ -38,7 +38,14 @@ class Book:
         self.daybook = state.table(tables.DAYBOOK, name)
         self.lists = state.table(tables.LISTS, name)
         self.holders = state.table(tables.HOLDERS, name)
+        self.fills = state.table(tables.FILLS, name)
+        # How many units today's corporate actions added to each position.
+        self.adjusted = state.table(tables.ADJUSTED, name)
+        self.history = state.table(tables.HISTORY, name)
+        self.mode = state.table(tables.MODE, name)
+        self.waivers = state.table(tables.WAIVERS, name)
 
+        # Pledged or lent.
         self.pledged: dict[str, Decimal] = {}
         self.undelivered: dict[str, Decimal] = {}
         self.cash_due: dict[date, Decimal] = {}
@@ -73,6 +80,7 @@ class Book:
             self.turnover,
             self.orders,
             self.waiting,
+            self.fills,
         )
         return ((table, key) for table in valued for key in list(table.rows))
 
@@ -120,6 +128,9 @@ class Book:
                 call = self.market.instruments.get(record.instrument)
                 if call and call.underlying:
                     self.moved.add(call.underlying)
+        elif isinstance(record, Deal) and record.shares:
+            bump(self.pledged, record.instrument, times * record.shares)
+            self.moved.add(record.instrument)
         elif isinstance(record, Deal) and record.side == "borrow":
             for item in record.collateral:
                 bump(self.pledged, item.instrument, times * item.quantity)

@@ -1,65 +1,32 @@
-"""Books fills, unit flows and settlements."""
+"""Books changes of position, unit flows, settlements and changes to deals."""
 
 from dataclasses import replace
 from decimal import Decimal
 from typing import get_args
 
 from fundwarden.engine.book import Book, position_key
-from fundwarden.engine.records import Obligation, ObligationStatus, OpenOrder, Turnover
-from fundwarden.engine.trades import Move, Ticket, settles_at_once, share_of
+from fundwarden.engine.conventions import is_centrally_cleared
+from fundwarden.engine.records import Obligation, ObligationStatus, Turnover
+from fundwarden.engine.trades import Move, Ticket, part_of, settles_at_once, share_of
 from fundwarden.model.events import (
     BadEvent,
-    Collateral,
-    Fill,
+    DealChange,
     MarginTransfer,
     Reason,
     Settlement,
     UnitFlow,
 )
-from fundwarden.model.numbers import ZERO
+from fundwarden.model.numbers import ZERO, divide
 from fundwarden.model.vocabulary import FUTURES
 
 
-def with_order_terms(book: Book, fill: Fill) -> Fill:
-    """A fill takes from its order whatever terms it leaves out."""
-    if (order := _order_of(book, fill)) is None:
-        return fill
-    terms = ("effect", "counterparty", "maturity", "collateral", "rollover")
-    return fill.model_copy(update={t: getattr(fill, t) or getattr(order.rest, t) for t in terms})
-
-
-def use_up_order(book: Book, fill: Fill) -> None:
-    if fill.order is None or _is_late(book, fill):
-        return
-    if (order := _order_of(book, fill)) is None:
-        # Should the order come later, it must not hold room for this part again.
-        key = early_fill_key(fill.order, fill.side, fill.instrument)
-        book.early_fills.put(key, (book.early_fills.get(key) or ZERO) + fill.quantity)
-        return
-    quantity = order.rest.quantity - fill.quantity
-    collateral = _less(order.rest.collateral, fill.collateral)
-    rest = order.rest.model_copy(update={"quantity": quantity, "collateral": collateral})
-    book.put(book.orders, fill.order, OpenOrder(rest) if quantity > 0 else None)
-
-
-def early_fill_key(order: str, side: str, instrument: str) -> str:
-    return f"{order}\t{side}\t{instrument}"
-
-
-def book_fill(book: Book, ticket: Ticket, fees: Decimal) -> None:
-    if ticket.is_deal:
-        book.put(book.deals, f"{ticket.trade.side}:{ticket.trade.id}", ticket.deal())
-    realised = sum((_move(book, ticket, move) for move in ticket.moves), ZERO)
-    if ticket.is_derivative:
-        book.set_account(derivatives=book.account.derivatives + ticket.proceeds + realised - fees)
-    else:
-        incur(book, ticket.obligation(book.market, fees))
-
-
 def book_unit_flow(book: Book, flow: UnitFlow) -> None:
-    sign = 1 if flow.type == "subscription" else -1
-    if book.account.units is not None:
-        book.set_account(units=book.account.units + sign * flow.units)
+    account, sign = book.account, 1 if flow.type == "subscription" else -1
+    book.set_account(
+        units=None if account.units is None else account.units + sign * flow.units,
+        subscribed=account.subscribed + (flow.amount if sign > 0 else ZERO),
+        redeemed=account.redeemed + (flow.amount if sign < 0 else ZERO),
+    )
     incur(book, Obligation(flow.id, flow.type, sign * flow.amount, flow.settles))
 
 
@@ -95,7 +62,7 @@ def set_status(book: Book, obligation: Obligation, status: ObligationStatus) -> 
     book.put(book.obligations, key, replace(obligation, status=status))
 
 
-def _move(book: Book, ticket: Ticket, move: Move) -> Decimal:
+def move_position(book: Book, ticket: Ticket, move: Move) -> Decimal:
     """Change a position, and give the gain that closing a future realises."""
     name, (side, quantity) = ticket.trade.instrument, move
     held, paid = book.position(side, name), quantity * ticket.trade.price
@@ -121,22 +88,49 @@ def _move(book: Book, ticket: Ticket, move: Move) -> Decimal:
     return gain if side == "long" else -gain
 
 
-def _is_late(book: Book, fill: Fill) -> bool:
-    """Its order has lapsed, so one of the same name today is another order."""
-    return (fill.trade_date or book.today) < book.today
+def record_settlement(book: Book, obligation: Obligation, status: ObligationStatus) -> None:
+    instrument = book.market.instruments.get(obligation.instrument or "")
+    for_repo = instrument is not None and is_centrally_cleared(instrument) and obligation.amount < 0
+    if for_repo and status == "failed" and obligation.status != "failed":
+        book.set_account(repo_defaults=(*book.account.repo_defaults, book.today))
+    set_status(book, obligation, status)
 
 
-def _order_of(book: Book, fill: Fill) -> OpenOrder | None:
-    order = book.orders.get(fill.order or "")
-    if order is None or _is_late(book, fill):
-        return None
-    same = (order.rest.instrument, order.rest.side) == (fill.instrument, fill.side)
-    return order if same else None
+def cancel_obligation(book: Book, key: str) -> None:
+    if obligation := book.obligations.get(key):
+        set_status(book, obligation, "pending")
+        book.put(book.obligations, key, None)
 
 
-def _less(held: tuple[Collateral, ...], used: tuple[Collateral, ...]) -> tuple[Collateral, ...]:
-    rest: dict[str, Decimal] = {}
-    for sign, items in ((1, held), (-1, used)):
-        for item in items:
-            rest[item.instrument] = rest.get(item.instrument, ZERO) + sign * item.quantity
-    return tuple(Collateral(instrument=name, quantity=q) for name, q in rest.items() if q > 0)
+def find_deal(book: Book, change: DealChange) -> str:
+    keys = [f"{side}:{change.deal}" for side in ("lend", "borrow", "opening")]
+    key = next((key for key in keys if key in book.deals), None)
+    if key is None:
+        raise BadEvent("deal", f"{change.fund} has none running from a fill {change.deal}")
+    deal = book.deals[key]
+    if (change.repaid or ZERO) > (deal.shares or deal.principal):
+        raise BadEvent("repaid", f"is more than the deal, {deal.shares or deal.principal}")
+    return key
+
+
+def change_deal(book: Book, change: DealChange) -> None:
+    """What ends early becomes a deal of its own that matures today."""
+    key = find_deal(book, change)
+    deal = book.deals[key]
+    whole = deal.shares or deal.principal
+    rest = whole - (change.repaid or ZERO)
+    principal = divide(deal.principal * rest, whole, 2) if deal.shares else rest
+    if change.repaid:
+        ended = replace(
+            deal,
+            reference=change.id,
+            principal=deal.principal - principal,
+            maturity=book.today,
+            shares=deal.shares and change.repaid,
+        )
+        book.put(book.deals, f"repaid:{change.id}", ended)
+    kept = part_of(deal.collateral, rest, whole) if change.collateral is None else change.collateral
+    interest = divide(deal.interest * rest, whole, 2)
+    shares = deal.shares and rest
+    running = replace(deal, principal=principal, interest=interest, shares=shares, collateral=kept)
+    book.put(book.deals, key, running if rest else None)

@@ -8,20 +8,22 @@ from fundwarden.engine.records import Deal
 from fundwarden.model.calendar import DAY, Calendar
 from fundwarden.model.events import Instrument
 from fundwarden.model.numbers import ZERO, divide
-from fundwarden.model.vocabulary import Right
+from fundwarden.model.vocabulary import DEALS, SHARES, Right
 
+FACE = Decimal(100)
 MAINLAND_EXCHANGES = frozenset({"SSE", "SZSE", "BSE"})
 _SETTLEMENT_DAYS = {"SSE": 1, "SZSE": 1, "BSE": 1, "HKEX": 2}
 _OPTION_MARGIN, _OPTION_MARGIN_AT_LEAST = Decimal("0.12"), Decimal("0.07")
 
 
 def settlement_day(instrument: Instrument, trade_date: date, calendar: Calendar) -> date:
-    days = 0 if instrument.kind == "deposit" else _SETTLEMENT_DAYS.get(instrument.market, 0)
+    at_once = instrument.kind in DEALS and instrument.kind != "repo"
+    days = 0 if at_once else _SETTLEMENT_DAYS.get(instrument.market, 0)
     return calendar.add_trading_days(trade_date, days)
 
 
 def sells_from_next_day(instrument: Instrument) -> bool:
-    shares = instrument.kind in ("stock", "depositary_receipt", "fund")
+    shares = instrument.kind in SHARES or instrument.kind == "fund"
     return shares and instrument.market in MAINLAND_EXCHANGES
 
 
@@ -29,17 +31,25 @@ def is_centrally_cleared(instrument: Instrument) -> bool:
     return instrument.kind == "repo" and instrument.market in MAINLAND_EXCHANGES
 
 
+def is_locked_up(instrument: Instrument, today: date) -> bool:
+    return instrument.locked_until > today if instrument.locked_until else instrument.restricted
+
+
 def repayment_day(instrument: Instrument, maturity: date, calendar: Calendar) -> date:
-    return settlement_day(instrument, calendar.on_or_after(maturity), calendar)
+    return _value_day(instrument, calendar.on_or_after(maturity), calendar)
 
 
 def interest_before(deal: Deal, instrument: Instrument, day: date, calendar: Calendar) -> Decimal:
     """Interest for the nights before `day`, between the two settlements."""
     if deal.maturity:
         day = min(day, repayment_day(instrument, deal.maturity, calendar))
-    days = max((day - settlement_day(instrument, deal.trade_date, calendar)).days, 0)
-    year = 360 if instrument.kind == "deposit" else 365
+    days = max((day - _value_day(instrument, deal.trade_date, calendar)).days, 0)
+    year = 365 if instrument.kind == "repo" else 360
     return divide(deal.principal * (deal.rate_percent or ZERO) * days, 100 * year, 2)
+
+
+def _value_day(instrument: Instrument, day: date, calendar: Calendar) -> date:
+    return settlement_day(instrument, day, calendar) if instrument.kind == "repo" else day
 
 
 def fees_between(nav: Decimal, rates: Iterable[Decimal], after: date, through: date) -> Decimal:

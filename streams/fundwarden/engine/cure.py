@@ -32,4 +32,13 @@ def rescheduled(breach: Breach, rule: Rule, market: Market) -> Breach:
     deadline = calendar.add_trading_days(calendar.add(breach.cure_from, period), breach.paused_days)
     counts_trading_days = period.unit == "trading days" or breach.paused_days > 0
     confirmed = calendar.is_confirmed(breach.cure_from) and calendar.is_confirmed(deadline)
-    return replace(breach, deadline=deadline, provisional=counts_trading_days and not confirmed)
+    breach = replace(breach, deadline=deadline, provisional=counts_trading_days and not confirmed)
+    return as_noticed(breach)
+
+
+def as_noticed(breach: Breach) -> Breach:
+    """A notice can bring the deadline forward, but never put it back."""
+    noticed = min((step.deadline for step in breach.steps if step.deadline), default=None)
+    if noticed and noticed < (breach.deadline or date.max):
+        return replace(breach, deadline=noticed, provisional=False)
+    return breach

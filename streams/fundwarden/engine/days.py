@@ -4,17 +4,18 @@ from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 
-from fundwarden.engine import conventions
+from fundwarden.engine import conventions, expiry, waivers
 from fundwarden.engine.book import Book
 from fundwarden.engine.bookkeeping import incur, set_status
 from fundwarden.engine.records import Account, Deal, Obligation, Position, Side
 from fundwarden.mandates.conditions import Missing
 from fundwarden.model.calendar import DAY
 from fundwarden.model.events import Opening, OpeningPosition
+from fundwarden.model.numbers import ZERO
 from fundwarden.model.vocabulary import DEALS, FUTURES
 
-# How long after its due day a settlement can still be reported as failed.
-_SETTLED_KEPT_TRADING_DAYS = 5
+# How long a settlement can still be reported as failed, and a fill be busted.
+_KEPT_TRADING_DAYS = 5
 
 
 def load_opening(book: Book, opening: Opening) -> None:
@@ -22,17 +23,24 @@ def load_opening(book: Book, opening: Opening) -> None:
     book.clear(book.deals)
     book.clear(book.obligations)
     book.clear(book.turnover)
+    book.clear(book.fills)
+    book.adjusted.clear()
+    for past in opening.history:
+        if past.date < opening.date:
+            book.history.put(str(past.date), past)
     account = Account(
         closed=opening.date,
         cash=opening.cash,
         derivatives=opening.margin,
         fees_payable=opening.fees_payable,
         units=opening.units,
+        repo_defaults=tuple(day for day in book.account.repo_defaults if day <= opening.date),
     )
     book.put(book.accounts, "account", account)
     for number, item in enumerate(opening.positions, 1):
         instrument = book.market.instruments.get(item.instrument)
         is_deal = instrument.kind in DEALS if instrument else item.maturity is not None
+        is_deal = is_deal or item.lent
         if item.quantity and is_deal:
             _load_deal(book, opening, item, f"{opening.id}/{number}")
         elif item.quantity:
@@ -60,7 +68,18 @@ def close_day(book: Book, day: date, fee_base: Decimal, fee_rates: tuple[Decimal
     fees = conventions.fees_between(fee_base, fee_rates, account.closed, day)
     book.set_account(derivatives=derivatives, fees_payable=account.fees_payable + fees)
     _accrue_interest(book, day)
+    expiry.expire_contracts(book, day)
     lapse_orders(book)
+
+
+def end_day(book: Book, day: date, nav: Decimal | None) -> None:
+    defaults = tuple(each for each in book.account.repo_defaults if each >= day.replace(day=1))
+    book.set_account(
+        closed=day, previous_nav=nav, subscribed=ZERO, redeemed=ZERO, repo_defaults=defaults
+    )
+    book.clear(book.turnover)
+    book.daybook.clear()
+    book.adjusted.clear()
 
 
 def lapse_orders(book: Book) -> None:
@@ -72,11 +91,16 @@ def start_day(book: Book) -> None:
     """Repay the deals that mature, and settle what is due."""
     today, calendar = book.today, book.market.calendar
     end_deals(book)
+    expiry.redeem_debt(book)
+    waivers.drop_expired(book)
+    for key, dealt in book.fills.sorted():
+        if calendar.add_trading_days(dealt.day, _KEPT_TRADING_DAYS) < today > dealt.booked_on:
+            book.put(book.fills, key, None)
     for key, obligation in book.obligations.sorted():
         if obligation.status == "pending":
             incur(book, obligation)
         elif obligation.status == "settled" and (
-            calendar.add_trading_days(obligation.due, _SETTLED_KEPT_TRADING_DAYS) < today
+            calendar.add_trading_days(obligation.due, _KEPT_TRADING_DAYS) < today
         ):
             book.put(book.obligations, key, None)
 
@@ -88,10 +112,14 @@ def end_deals(book: Book) -> None:
         instrument = book.market.instruments.get(deal.instrument)
         if instrument and deal.maturity and deal.maturity <= today:
             due = conventions.repayment_day(instrument, deal.maturity, calendar)
-            amount = deal.principal + conventions.interest_before(deal, instrument, due, calendar)
+            principal = ZERO if deal.shares else deal.principal
+            amount = principal + conventions.interest_before(deal, instrument, due, calendar)
             book.put(book.deals, key, None)
             signed = amount if deal.side == "lend" else -amount
-            incur(book, Obligation(deal.reference, "maturity", signed, due))
+            incur(
+                book,
+                Obligation(deal.reference, "maturity", signed, due, "pending", deal.instrument),
+            )
 
 
 def _accrue_interest(book: Book, through: date) -> None:
@@ -115,15 +143,19 @@ def _load_position(book: Book, item: OpeningPosition) -> None:
 
 def _load_deal(book: Book, opening: Opening, item: OpeningPosition, reference: str) -> None:
     instrument = book.market.instruments.get(item.instrument)
+    principal, price = abs(item.quantity), book.market.price(item.instrument)
+    if item.lent:
+        principal *= ZERO if isinstance(price, Missing) else price
     deal = Deal(
         reference=reference,
         instrument=item.instrument,
         side="lend" if item.quantity > 0 else "borrow",
-        principal=abs(item.quantity),
+        principal=principal,
         rate_percent=item.price,
         trade_date=item.trade_date or opening.date + DAY,
         maturity=item.maturity or (instrument.maturity if instrument else None),
         counterparty=item.counterparty,
         collateral=item.collateral,
+        shares=abs(item.quantity) if item.lent else None,
     )
     book.put(book.deals, f"opening:{reference}", deal)

@@ -1,74 +1,132 @@
 """apply(event) gives outputs. The same events in the same order always give the same."""
 
-from collections.abc import Mapping
-from datetime import date
 from decimal import localcontext
 from typing import Any, assert_never
 
-from fundwarden.engine import days, posttrade, pretrade
+from fundwarden.engine import desk, posttrade, waivers
+from fundwarden.engine.actions import Schedule
 from fundwarden.engine.classifier import Classifier
+from fundwarden.engine.cycle import Cycle, supply_previous_nav
+from fundwarden.engine.library import Library
 from fundwarden.engine.market import Market
 from fundwarden.engine.occasion import Occasion
 from fundwarden.engine.portfolio import Portfolio
+from fundwarden.engine.records import Booking
 from fundwarden.engine.roster import Roster, supervisors_of
 from fundwarden.engine.state import State, Table
 from fundwarden.engine.supervisor import Supervisor, Trigger
-from fundwarden.mandates.language import Document
+from fundwarden.mandates.shelf import Shelf
 from fundwarden.model import events
 from fundwarden.model.calendar import Calendar
 from fundwarden.model.numbers import EXACT
 from fundwarden.model.outputs import Output
 
 _MARKET, _REFERENCE = Trigger(), Trigger(reference=True)
+_OfOneFund = (
+    Booking
+    | events.Order
+    | events.Basket
+    | events.Cancel
+    | events.WhatIf
+    | events.MemberList
+    | events.Holders
+    | events.HouseLimits
+    | events.TradingMode
+    | events.WaiverRequest
+    | events.WaiverAnswer
+)
+_OfTheShard = (
+    events.Price
+    | events.ExchangeRate
+    | events.Issuer
+    | events.Instrument
+    | events.Fund
+    | events.MandateVersion
+    | events.CorporateAction
+    | events.Opening
+    | events.CalendarUpdate
+    | events.DayClose
+    | events.BreachStep
+)
 
 
 class Engine:
-    def __init__(
-        self, mandates: Mapping[str, Document], calendar: Calendar, state: State | None = None
-    ) -> None:
+    def __init__(self, mandates: Shelf, calendar: Calendar, state: State | None = None) -> None:
         """Totals are never loaded: they are counted again from the records in `state`."""
         self.state = state or State()
         with localcontext(EXACT):
             self.market = Market(self.state, calendar)
             self._classifier = Classifier(self.market)
-            self.roster = Roster(self.state, self.market, self._classifier, mandates)
+            self._library = Library(self.state, mandates)
+            self.roster = Roster(self.state, self.market, self._classifier, self._library)
+        self._schedule = Schedule(self.state, self.market)
+        self._cycle = Cycle(
+            self.market, self.roster, self._classifier, self._schedule, self._review
+        )
         self._moved: set[Supervisor] = set(supervisors_of(self.roster.everyone()))
         for supervisor in self._moved:
             supervisor.exposure.touched.clear()
+            supervisor.exposure.switched.clear()
 
     def apply(self, event: events.Event) -> list[Output]:
         """Raises BadEvent, having changed nothing, if the event cannot be applied."""
         occasion = Occasion(event)
         with localcontext(EXACT):
-            self._apply(event, occasion)
+            if isinstance(event, _OfOneFund):
+                self._apply_to_fund(self.roster.portfolio(event.fund), event, occasion)
+            else:
+                self._apply(event, occasion)
         return occasion.outputs
 
     def take_changes(self) -> dict[Table[Any], set[str]]:
         """The records to write since this was last called."""
         for supervisor in self._moved:
             portfolio = self.roster.portfolios.get(supervisor.subject.fund or "")
-            if portfolio is None:
-                supervisor.publish({})
-            elif portfolio.supervisors[0] is supervisor:
-                unwatched = " ".join(portfolio.mandate.not_monitored)
-                supervisor.publish({"day": str(supervisor.today), "not-monitored": unwatched})
+            extras = {"mandate-version": supervisor.subject.mandate_version}
+            if portfolio and portfolio.supervisors[0] is supervisor:
+                extras["day"] = str(portfolio.book.today)
+                extras["not-monitored"] = " ".join(portfolio.not_monitored)
+            supervisor.publish(extras)
         self._moved.clear()
         return self.state.take_changes()
 
-    def _apply(self, event: events.Event, occasion: Occasion) -> None:
-        market = self.market
+    def _apply_to_fund(self, portfolio: Portfolio, event: _OfOneFund, occasion: Occasion) -> None:
+        book, alerts = portfolio.book, portfolio.supervisors[0].cases.alerts
         match event:
             case events.Order():
-                portfolio = self.roster.portfolio(event.fund)
-                occasion.outputs.append(pretrade.decide(portfolio, event, occasion))
+                occasion.outputs.append(desk.decide_order(portfolio, event, occasion))
+            case events.Basket():
+                occasion.outputs.append(desk.decide_basket(portfolio, event, occasion))
+            case events.WhatIf():
+                occasion.outputs.append(desk.estimate(portfolio, event, occasion))
             case events.Cancel():
-                portfolio = self.roster.portfolio(event.fund)
-                portfolio.book.put(portfolio.book.orders, event.order, None)
-                portfolio.update()
-            case events.Fill() | events.UnitFlow() | events.MarginTransfer() | events.Settlement():
-                portfolio = self.roster.portfolio(event.fund)
+                desk.cancel(portfolio, event)
+            case events.MemberList():
+                book.lists.put(event.list, event)
+                self._classifier.forget()
+                portfolio.recount()
+                self._review([portfolio], occasion, _REFERENCE)
+            case events.Holders():
+                book.holders.put("holders", event)
+                portfolio.check_conditions()
+                self._review([portfolio], occasion, _REFERENCE)
+            case events.HouseLimits():
+                self._library.add_house_limits(event)
+                self._change_mandates([portfolio], occasion)
+            case events.TradingMode():
+                book.mode.put("mode", None if event.mode == "normal" else event)
+                alerts.mode(occasion, event)
+            case events.WaiverRequest():
+                alerts.waiver(occasion, waivers.request(book, event, portfolio.rules))
+            case events.WaiverAnswer():
+                alerts.waiver(occasion, waivers.answer(book, event, portfolio.rules))
+            case _:
                 posttrade.receive(portfolio, event, occasion)
                 self._moved.update(portfolio.supervisors)
+
+    def _apply(self, event: _OfTheShard, occasion: Occasion) -> None:
+        market, cycle = self.market, self._cycle
+        match event:
             case events.Price():
                 self._revalue(market.set_price(event), occasion, _MARKET)
             case events.ExchangeRate():
@@ -81,79 +139,57 @@ class Engine:
                 self._revalue(market.set_instrument(event), occasion, _REFERENCE)
             case events.Fund():
                 self._review(self.roster.define(event, occasion), occasion, _REFERENCE)
-            case events.MemberList() | events.Holders():
-                portfolio = self.roster.portfolio(event.fund)
-                if isinstance(event, events.MemberList):
-                    portfolio.book.lists.put(event.list, event)
-                else:
-                    portfolio.book.holders.put("holders", event)
-                portfolio.recount()
-                self._review([portfolio], occasion, _REFERENCE)
+            case events.MandateVersion():
+                self._library.add_mandate(event)
+                self._change_mandates(self.roster.everyone(), occasion)
+            case events.CorporateAction():
+                self._schedule.add(event)
+                self._review(cycle.apply_due_actions(), occasion, _REFERENCE)
             case events.Opening():
-                self._open(event, occasion)
+                cycle.open(event, occasion)
             case events.CalendarUpdate():
                 market.set_holidays(event)
-                self._start_day(self.roster.everyone(), occasion)
-                for supervisor in supervisors_of(self.roster.everyone()):
-                    supervisor.reschedule(occasion)
+                cycle.start_day(self.roster.everyone(), occasion)
             case events.DayClose():
-                self._close(event, occasion)
+                cycle.close(event, occasion)
+            case events.BreachStep():
+                self._take_step(event, occasion)
             case _:
                 assert_never(event)
 
     def _revalue(self, sources: set[str], occasion: Occasion, trigger: Trigger) -> None:
         portfolios = self.roster.holding(sources)
         # A fact that was lacking only shows what the book already was, so it opens nothing at once.
-        was_blind = {p.supervisors[0] for p in portfolios if trigger.reference and p.nav is None}
+        was_blind = {p.name for p in portfolios if trigger.reference and p.nav is None}
         for portfolio in portfolios:
             portfolio.update(sources)
-            posttrade.supply_previous_nav(portfolio)
+            supply_previous_nav(portfolio)
         for portfolio in portfolios:
             posttrade.book_waiting(portfolio, occasion)
         for supervisor in supervisors_of(portfolios):
-            supervisor.review(occasion, _MARKET if supervisor in was_blind else trigger)
+            supervisor.review(
+                occasion, _MARKET if supervisor.subject.fund in was_blind else trigger
+            )
             self._moved.add(supervisor)
 
-    def _open(self, opening: events.Opening, occasion: Occasion) -> None:
-        portfolio = self.roster.portfolio(opening.fund)
-        again = posttrade.open_book(portfolio, opening)
-        self.roster.set_days([portfolio])
-        posttrade.book_again(portfolio, again)
-        self._review([portfolio], occasion, _MARKET)
-        posttrade.book_waiting(portfolio, occasion)
+    def _change_mandates(self, portfolios: list[Portfolio], occasion: Occasion) -> None:
+        members = self.roster.regroup(portfolios, occasion)
+        self._review(members, occasion, _REFERENCE)
+        for supervisor in supervisors_of(members):
+            supervisor.cases.reschedule(occasion)
 
-    def _close(self, close: events.DayClose, occasion: Occasion) -> None:
-        self.market.check_close(close)
-        if close.date <= self.market.closed:
-            return
-        everyone = self.roster.everyone()
-        closing = [p for p in everyone if (p.book.account.closed or date.max) < close.date]
-        last_closes = {p.supervisors[0]: p.book.account.closed or date.min for p in closing}
-        if any(portfolio.book.today != close.date for portfolio in closing):
-            # Closes were skipped, so the day being closed has yet to start.
-            self.market.closing = close.date
-            self._start_day(closing, occasion)
-        for portfolio in closing:
-            posttrade.close_day(portfolio, close.date)
-        for supervisor in supervisors_of(closing):
-            supervisor.today = close.date
-            last = last_closes.get(supervisor, self.market.closed)
-            supervisor.review(occasion, Trigger(closing=last))
-        self.market.set_closed(close.date)
-        for portfolio in closing:
-            posttrade.end_day(portfolio, close.date)
-        self._start_day(everyone, occasion)
-
-    def _start_day(self, portfolios: list[Portfolio], occasion: Occasion) -> None:
-        self._classifier.forget()
+    def _take_step(self, step: events.BreachStep, occasion: Occasion) -> None:
+        roster = self.roster
+        portfolios = (
+            [roster.portfolio(step.fund)] if step.fund else roster.of_manager(step.manager or "")
+        )
         for supervisor in supervisors_of(portfolios):
-            supervisor.today = date.min
-        for portfolio in portfolios:
-            if portfolio.book.account.closed:
-                days.start_day(portfolio.book)
-            portfolio.recount()
-        self.roster.set_days(portfolios)
-        self._review(portfolios, occasion, _MARKET)
+            if watch := supervisor.cases.find(step.breach):
+                supervisor.cases.take_step(occasion, watch, step)
+                return
+        raise events.BadEvent(
+            "breach", f"{step.breach} is no breach of {step.fund or step.manager}"
+        )
 
     def _review(self, portfolios: list[Portfolio], occasion: Occasion, trigger: Trigger) -> None:
         for supervisor in supervisors_of(portfolios):

@@ -1,14 +1,14 @@
 """The running totals of one fund, or one pool of funds, as its rules read them."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from decimal import Decimal
 from typing import NamedTuple
 
 from fundwarden.engine.market import Market
 from fundwarden.engine.tally import Gap, Group, Posting, Tally, bump
 from fundwarden.mandates.conditions import Missing
-from fundwarden.mandates.rules import Reading, Rule, RuleSet
+from fundwarden.mandates.rules import BOOK_TOTALS, Reading, Rule, RuleSet
 from fundwarden.model.numbers import ONE, ZERO
 
 # A rule is read on trade date, and again once all that is pending has settled.
@@ -41,9 +41,13 @@ class Exposure:
         self.tally = Tally()
         # The groups of each total that moved since the last review.
         self.touched: defaultdict[str, set[Group]] = defaultdict(set)
+        # The rules that came into force or left it since then.
+        self.switched: set[Rule] = set()
+        self.postings: dict[Hashable, list[Posting]] = {}
+        self.holds: dict[Hashable, _Hold] = {}
         self._market = market
-        self._postings: dict[Hashable, list[Posting]] = {}
-        self._holds: dict[Hashable, _Hold] = {}
+        self._conditions: dict[Rule, bool | Missing] = {}
+        self._credit_lines: Mapping[str, Decimal] = {}
         self._held_counts: dict[_Slot, Decimal] = {}
         self._held_bases: dict[_Slot, Decimal] = {}
         self._held_gates: dict[str, int] = {}
@@ -51,18 +55,18 @@ class Exposure:
 
     def post(self, record: Hashable, postings: list[Posting]) -> None:
         """Replace what a record adds to the totals."""
-        old = self._postings.pop(record, [])
+        old = self.postings.pop(record, [])
         self.tally.add(old, -1)
         self.tally.add(postings, 1)
         if postings:
-            self._postings[record] = postings
+            self.postings[record] = postings
         for routes, _ in (*old, *postings):
             for route in routes:
                 self.touched[route.total].add(route.group)
 
     def hold(self, order: Hashable, own: list[Posting], last: list[Posting]) -> None:
         """Replace the room that an open order takes: wherever it hurts, nowhere that it helps."""
-        if old := self._holds.pop(order, None):
+        if old := self.holds.pop(order, None):
             self._count_hold(old, -1)
         if not own:
             return
@@ -74,8 +78,15 @@ class Exposure:
             if rule.gate and tally.get(rule.gate):
                 gates.append(rule.gate)
             moves.extend(self._harms(rule, groups, effect))
-        self._holds[order] = _Hold(moves, gates, last if effect.last.gaps else [])
-        self._count_hold(self._holds[order], 1)
+        self.holds[order] = _Hold(moves, gates, last if effect.last.gaps else [])
+        self._count_hold(self.holds[order], 1)
+
+    def set_conditions(
+        self, conditions: dict[Rule, bool | Missing], credit_lines: Mapping[str, Decimal]
+    ) -> None:
+        """What the fund as a whole says about each rule that depends on it."""
+        self.switched |= {r for r, now in conditions.items() if self._conditions.get(r) != now}
+        self._conditions, self._credit_lines = conditions, credit_lines
 
     def reached(self, change: Tally) -> Iterator[tuple[Rule, set[Group]]]:
         """The rules that a change touches, in the mandate's order, and its groups in each."""
@@ -115,14 +126,14 @@ class Exposure:
         for total in rule.counts:
             count, base = self.move(rule, total, group, settled, self.tally)
             if rule.base is None:
-                base = self._size(rule, group)
+                base = self._size(rule, group) or ZERO
             if plus is not None:
                 added = self.move(rule, total, group, settled, plus)
                 count, base = count + added.count, base + added.base
             if minus is not None:
                 taken = self.move(rule, total, group, settled, minus)
                 count, base = count - taken.count, base - taken.base
-            if with_orders and self._holds:
+            if with_orders and self.holds:
                 for held in (group, None) if rule.shares_base and group else (group,):
                     count += self._held_counts.get((rule, total, held, settled), ZERO)
                     base += self._held_bases.get((rule, total, held, settled), ZERO)
@@ -144,28 +155,50 @@ class Exposure:
         moves = (self.move(rule, total, group, settled, change) for total in rule.counts)
         return any(rule.room(move, rule.bound) < 0 for move in moves)
 
-    def applies(self, rule: Rule, *, with_orders: bool = False) -> bool:
+    def is_on(self, rule: Rule, plus: Tally | None = None) -> bool:
+        """Nothing about the fund as a whole waives the rule."""
+        if self._conditions.get(rule) is False:
+            return False
+        added = plus.get(rule.unless) if plus and rule.unless else ZERO
+        return not rule.unless or self.tally.get(rule.unless) + added <= 0
+
+    def is_engaged(self, rule: Rule, *, with_orders: bool = False) -> bool:
+        """The fund holds what brings the rule into force."""
         if rule.gate is None or self.tally.get(rule.gate) > 0 or rule.gate in self.tally.gaps:
             return True
         return with_orders and rule.gate in self._held_gates
 
+    def applies(self, rule: Rule) -> bool:
+        return self.is_on(rule) and self.is_engaged(rule)
+
     def gaps(self, rule: Rule, group: Group, *, with_orders: bool = False) -> list[Gap]:
         gaps = gaps_of(rule, group, self.tally)
+        if isinstance(condition := self._conditions.get(rule), Missing):
+            gaps.append(Gap(condition, rule.sign, blind=True))
         return gaps + gaps_of(rule, group, self._held_gaps) if with_orders else gaps
+
+    def missing(self) -> set[Missing]:
+        """The facts that the book, or a rule in force, lacks."""
+        conditions = self._conditions.items()
+        missing = {c for r, c in conditions if isinstance(c, Missing) and self.is_engaged(r)}
+        for total in self.tally.gaps:
+            if total in BOOK_TOTALS or any(map(self.applies, self.rule_set.readers.get(total, ()))):
+                missing |= self.tally.missing(total)
+        return missing
 
     def is_blind(self, rule: Rule, group: Group, gaps: list[Gap]) -> bool:
         """Too little is known even to say that the rule is broken."""
-        if rule.size and (
-            group is None or isinstance(self._market.size(rule.size, group), Missing)
-        ):
-            return True
-        return any(gap.blind for gap in gaps)
+        return self._size(rule, group) is None or any(gap.blind for gap in gaps)
 
-    def _size(self, rule: Rule, group: Group) -> Decimal:
+    def _size(self, rule: Rule, group: Group) -> Decimal | None:
         if rule.size is None:
             return ONE
-        size = self._market.size(rule.size, group) if group else ZERO
-        return ZERO if isinstance(size, Missing) else size
+        if group is None:
+            return None
+        if rule.size == "credit_line":
+            return self._credit_lines.get(group, ZERO)
+        size = self._market.size(rule.size, group)
+        return None if isinstance(size, Missing) else size
 
     def _harms(
         self, rule: Rule, groups: set[Group], effect: Effect

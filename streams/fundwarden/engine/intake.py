@@ -8,7 +8,7 @@ from fundwarden.engine import state as tables
 from fundwarden.engine.engine import Engine
 from fundwarden.engine.occasion import event_key
 from fundwarden.engine.records import Seen
-from fundwarden.model.events import BadEvent, Event
+from fundwarden.model.events import BadEvent, Event, WhatIf
 from fundwarden.model.outputs import Decision, Output
 from fundwarden.model.parsing import parse_event
 from fundwarden.model.refusals import refuse
@@ -24,6 +24,9 @@ def receive(engine: Engine, payload: bytes, source: str, topic: str | None = Non
     event = None
     try:
         event = parse_event(payload, topic)
+        if isinstance(event, WhatIf):
+            # It changes nothing, so a repeat gets the answer of the moment.
+            return Receipt("applied", event, engine.apply(event))
         return _apply_once(engine, event)
     except BadEvent as error:
         return Receipt("refused", event, refuse(payload, source, error, topic))

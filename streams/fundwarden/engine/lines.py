@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from fundwarden.mandates.conditions import Missing
 from fundwarden.mandates.language import Amount, Entry
-from fundwarden.model.vocabulary import HoldingSide
+from fundwarden.model.vocabulary import HoldingSide, Purpose, SettlementMethod
 
 
 class Facts(NamedTuple):
@@ -17,6 +17,10 @@ class Facts(NamedTuple):
     trade_date: date | None = None
     maturity: date | None = None
     rollover: bool = False
+    centrally_cleared: bool = False
+    purpose: Purpose | None = None
+    settlement_method: SettlementMethod | None = None
+    consents: tuple[str, ...] = ()
 
 
 class Unknown(NamedTuple):

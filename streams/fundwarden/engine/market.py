@@ -19,10 +19,10 @@ from fundwarden.model.events import (
     Issuer,
     Price,
 )
-from fundwarden.model.numbers import ONE, ZERO
+from fundwarden.model.numbers import ONE, ZERO, divide
+from fundwarden.model.vocabulary import SHARES
 
 _CAN_BE_WORTHLESS = frozenset({"option", "warrant", "credit_derivative"})
-_SHARES = frozenset({"stock", "depositary_receipt"})
 
 
 class Market:
@@ -54,6 +54,17 @@ class Market:
         quote = self._prices.get(instrument)
         return quote.price if quote else Missing(instrument, "price")
 
+    def quoted_on(self, fact: Missing) -> date | None:
+        """When a price or an exchange rate was last given."""
+        quote = (self._prices if fact.fact == "price" else self._rates).get(fact.subject)
+        return quote.time.date() if quote else None
+
+    def go_ex(self, instrument: str, day: date, cash: Decimal, ratio: Decimal) -> None:
+        """Adjust a price from before an ex-date, so that NAV does not jump until the next one."""
+        quote = self._prices.get(instrument)
+        if quote and quote.time.date() < day and ratio and quote.price > cash:
+            self._prices.put(instrument, Quote(divide(quote.price - cash, ratio, 12), quote.time))
+
     def yuan_per_point(self, instrument: Instrument) -> Decimal | Missing:
         """What one unit gains when its price rises by one."""
         rate = self.rate(instrument.currency)
@@ -68,7 +79,9 @@ class Market:
     def size(self, size: Size, group: str) -> Decimal | Missing:
         if size == "shares_outstanding":
             return self._shares_outstanding(group)
-        record = (self.instruments if size == "outstanding" else self.issuers).get(group)
+        record = (self.instruments if size in ("outstanding", "offered") else self.issuers).get(
+            group
+        )
         value: Decimal | None = getattr(record, size, None)
         return Missing(group, size) if value is None else value
 
@@ -96,7 +109,7 @@ class Market:
         for members in self._indexes(event):
             members.add(event.instrument)
         for version in (old, event):
-            if version and version.issuer and version.kind in _SHARES:
+            if version and version.issuer and version.kind in SHARES:
                 affected |= self._issued[version.issuer]
             if version and version.kind == "option" and version.underlying:
                 # Calls on one underlying share the holding that covers them.
@@ -129,7 +142,7 @@ class Market:
         total = ZERO
         for name in sorted(self._issued[issuer]):
             instrument = self.instruments[name]
-            if instrument.kind in _SHARES and instrument.issuer == issuer:
+            if instrument.kind in SHARES and instrument.issuer == issuer:
                 if instrument.outstanding is None:
                     return Missing(name, "outstanding")
                 total += instrument.outstanding

@@ -9,7 +9,7 @@ from fundwarden.model.outputs import Output, stable_id
 def event_key(event: Event) -> str:
     """What makes an event a repeat. Both halves of a cross can share an id."""
     side = event.side if isinstance(event, Fill) else ""
-    return "\t".join((event.type, getattr(event, "fund", ""), event.id, side))
+    return "\t".join((event.type, getattr(event, "fund", None) or "", event.id, side))
 
 
 class Occasion:

@@ -9,14 +9,18 @@ from typing import Any
 from fundwarden.engine import valuation
 from fundwarden.engine.availability import Availability, claim_of
 from fundwarden.engine.book import Book, RecordKey
-from fundwarden.engine.classifier import Classifier, Profile
+from fundwarden.engine.classifier import Classifier
 from fundwarden.engine.exposure import Effect, Exposure
+from fundwarden.engine.fills import ticket_of
+from fundwarden.engine.fund_facts import FundSubject
+from fundwarden.engine.line_facts import Profile
 from fundwarden.engine.lines import Facts, Line
 from fundwarden.engine.market import Market
 from fundwarden.engine.records import (
     Account,
     Booked,
     Deal,
+    Dealt,
     Obligation,
     OpenOrder,
     Position,
@@ -24,9 +28,10 @@ from fundwarden.engine.records import (
 )
 from fundwarden.engine.supervisor import Supervisor
 from fundwarden.engine.tally import Posting, Tally
-from fundwarden.engine.trades import Ticket, ticket_for, trade_lines
+from fundwarden.engine.trades import Ticket, dealing_line, ticket_for, trade_lines
 from fundwarden.mandates.conditions import Missing
-from fundwarden.mandates.rules import NAV, Mandate
+from fundwarden.mandates.language import CREDIT_LINES
+from fundwarden.mandates.rules import NAV, Mandate, Rule
 from fundwarden.model.events import BadEvent, Fill, Trade
 from fundwarden.model.numbers import ZERO
 
@@ -38,7 +43,7 @@ class Portfolio:
         """`holders` is the engine's index of the funds that depend on each instrument or issuer."""
         self.book = book
         self.availability = Availability(book)
-        # The fund's own supervisor comes first, then those of the pools that count it.
+        # In this order: of its mandate, of its house limits, and of the pools that count it.
         self.supervisors: list[Supervisor] = []
         self.mandate: Mandate
         self._profile: Profile
@@ -60,6 +65,17 @@ class Portfolio:
         blind = any(gap.blind for gap in self.tally.gaps_in(NAV))
         return None if blind else self.tally.get(NAV)
 
+    @property
+    def rules(self) -> list[Rule]:
+        return [rule for each in self.supervisors for rule in each.exposure.rule_set.rules]
+
+    @property
+    def not_monitored(self) -> list[str]:
+        """The rules that wait for a parameter or a list."""
+        lists = self.book.lists
+        waiting = [r.key for r in self.rules if r.monitored_with and r.monitored_with not in lists]
+        return [*self.mandate.not_monitored, *waiting]
+
     def attach(self, supervisors: list[Supervisor]) -> None:
         for leaving in set(self.supervisors) - set(supervisors):
             for table, key in self.book.records():
@@ -71,10 +87,31 @@ class Portfolio:
     def recount(self) -> None:
         """Count every record again, because the day or the fund's own terms changed."""
         book, fund = self.book, self.book.fund
-        lists = tuple((name, frozenset(event.members)) for name, event in book.lists.sorted())
-        self._profile = Profile(book.today, fund.open_ended, fund.tracks_index, lists)
+        document = self.mandate.document
+        tracks_index = document.tracks_index if fund.tracks_index is None else fund.tracks_index
+        facts = (book.today, fund.open_ended, tracks_index, document.money_market)
+        parties = (fund.manager, fund.custodian)
+        key = repr((facts, parties, fund.fund if book.lists else None))
+        self._profile = Profile(key, *facts, parties, book.lists.rows)
+        self.check_conditions()
         book.stale.update(book.records())
         self.update()
+
+    def check_conditions(self) -> None:
+        """Switch on or off the rules that depend on the fund as a whole."""
+        book, subject = self.book, FundSubject(self.book)
+        lines = book.lists.get(CREDIT_LINES)
+        for supervisor in self.supervisors:
+            if supervisor.subject.fund is None:
+                continue
+            conditions: dict[Rule, bool | Missing] = {}
+            for rule in supervisor.exposure.rule_set.rules:
+                if rule.monitored_with and rule.monitored_with not in book.lists:
+                    conditions[rule] = False
+                elif rule.when or rule.monitored_with:
+                    has_book = book.account.closed is not None
+                    conditions[rule] = has_book and (rule.when(subject) if rule.when else True)
+            supervisor.exposure.set_conditions(conditions, lines.amounts if lines else {})
 
     def update(self, sources: Iterable[str] = ()) -> None:
         """Count again the records that changed, and those that depend on `sources`."""
@@ -106,7 +143,8 @@ class Portfolio:
         """A trade's lines at its own price and at the last. One list if the two are the same."""
         price = ticket.trade.price
         own = trade_lines(self.book, ticket, price)
-        last = price if ticket.is_deal else self.book.market.price(ticket.trade.instrument)
+        market = self.book.market
+        last = price if ticket.is_deal or ticket.is_bid else market.price(ticket.trade.instrument)
         return own, own if last == price else trade_lines(self.book, ticket, last)
 
     def effect(self, exposure: Exposure, own: list[Line], last: list[Line]) -> Effect:
@@ -126,10 +164,10 @@ class Portfolio:
         ticket = self.ticket_or_lack(record.rest) if record else None
         if isinstance(ticket, Missing):
             own = last = [valuation.unknown_line(Facts("holdings", ticket, "long"), ticket)]
-        elif ticket:
-            own, last = self.valued(ticket)
+        elif ticket and record:
+            own, last = self.valued(ticket._replace(consents=record.consents))
             claim = claim_of(
-                self.book, ticket, self.effect(self.supervisors[0].exposure, own, last)
+                self.book, [ticket], self.effect(self.supervisors[0].exposure, own, last)
             )
         self.availability.hold(order, claim)
         for supervisor in self.supervisors:
@@ -150,6 +188,8 @@ class Portfolio:
                 return [valuation.turnover_line(record)]
             case Deal():
                 return valuation.deal_lines(self.book.market, record)
+            case Dealt() if record.booked_on == self.book.today:
+                return [dealing_line(ticket_of(self.book, record), record.fill.price)]
             case Booked():
                 return self._waiting_lines(record)
         return []
@@ -182,6 +222,8 @@ class Portfolio:
         """The instruments and issuers whose data a record's lines depend on."""
         record = record.rest if isinstance(record, OpenOrder) else record
         record = record.event if isinstance(record, Booked) else record
+        if isinstance(record, Dealt) and record.booked_on == self.book.today:
+            record = record.fill
         if not isinstance(record, Position | Turnover | Deal | Trade):
             return set()
         sources = {record.instrument}

@@ -8,20 +8,27 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from fundwarden.model.events import (
+    BreachStep,
+    Bust,
     Collateral,
+    CorporateAction,
+    DealChange,
+    Exercise,
     Fill,
     MarginTransfer,
     Order,
     Reason,
     Settlement,
     UnitFlow,
+    WaiverAnswer,
+    WaiverRequest,
 )
 from fundwarden.model.numbers import ZERO
 from fundwarden.model.outputs import Cause, Decision
 
 Side = Literal["long", "short"]
 ObligationStatus = Literal["pending", "failed", "settled"]
-Booking = Fill | UnitFlow | MarginTransfer | Settlement
+Booking = Fill | Bust | Exercise | DealChange | UnitFlow | MarginTransfer | Settlement
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +46,11 @@ class Account:
     fees_payable: Decimal = ZERO
     previous_nav: Decimal | None = None
     units: Decimal | None = None
+    # Yuan, since the last close.
+    subscribed: Decimal = ZERO
+    redeemed: Decimal = ZERO
+    # The days of this month on which a payment for exchange repo failed.
+    repo_defaults: tuple[date, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +66,7 @@ class Position:
 
 @dataclass(frozen=True, slots=True)
 class Deal:
-    """A repo or a deposit."""
+    """A repo, a deposit, a margin loan or a loan of shares."""
 
     reference: str
     instrument: str
@@ -67,6 +79,8 @@ class Deal:
     collateral: tuple[Collateral, ...]
     rollover: bool = False
     interest: Decimal = ZERO
+    # For a loan of shares, whose principal is only what the fee is worked out on.
+    shares: Decimal | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,7 +91,7 @@ class Obligation:
     amount: Decimal
     due: date
     status: ObligationStatus = "pending"
-    # What a purchase delivers.
+    # What it is for, and how much of that a purchase delivers.
     instrument: str | None = None
     quantity: Decimal = ZERO
 
@@ -98,6 +112,37 @@ class Booked:
 
     event: Annotated[Booking, Field(discriminator="type")]
     day: date
+    # The limits for which a fill has consent, and whether it is a leg of an accepted basket.
+    consents: tuple[str, ...] = ()
+    in_basket: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Dealt:
+    """A recent fill, with what it takes to undo it."""
+
+    fill: Fill
+    day: date
+    booked_on: date
+    yuan_per_point: Decimal
+    # For each position that it moved: the side, the quantity and the change of premium.
+    moves: tuple[tuple[Side, Decimal, Decimal], ...]
+    consents: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Scheduled:
+    action: CorporateAction
+    applied: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Waiver:
+    """A consent or an override."""
+
+    request: WaiverRequest
+    answer: WaiverAnswer | None = None
+    filled: Decimal = ZERO
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,6 +150,10 @@ class OpenOrder:
     """An accepted order, with the quantity and collateral that are not yet filled."""
 
     rest: Order
+    filled: Decimal = ZERO
+    waivers: tuple[str, ...] = ()
+    consents: tuple[str, ...] = ()
+    basket: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -118,6 +167,8 @@ class Breach:
     paused_days: int = 0
     provisional: bool = False
     overdue: bool = False
+    steps: tuple[BreachStep, ...] = ()
+    resolved: date | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -132,6 +183,10 @@ class Watch:
     # The fund's own fill took it out, on trade date or on settling.
     blamed: bool = False
     breach: Breach | None = None
+    # The id of the event that took it out.
+    tipped_by: str | None = None
+    # The closes that found it out, for a rule that must persist.
+    closes_out: tuple[date, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

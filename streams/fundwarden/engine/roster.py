@@ -1,47 +1,43 @@
 """The funds of a shard, each with its mandate, and the pools that add up a manager's funds."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from decimal import Decimal
+from collections.abc import Iterable
+from datetime import date
 
 from fundwarden.engine import state as tables
 from fundwarden.engine.alerts import Subject
 from fundwarden.engine.book import Book
 from fundwarden.engine.classifier import Classifier
+from fundwarden.engine.library import Library
 from fundwarden.engine.market import Market
 from fundwarden.engine.occasion import Occasion
 from fundwarden.engine.portfolio import Portfolio
 from fundwarden.engine.state import State
 from fundwarden.engine.supervisor import Supervisor
-from fundwarden.mandates.compiler import compile_mandate, parameters_of
-from fundwarden.mandates.language import Document, MandateError
-from fundwarden.mandates.rules import Mandate, RuleSet
+from fundwarden.mandates.language import Document
+from fundwarden.mandates.rules import RuleSet
 from fundwarden.model.events import BadEvent, Fund
-from fundwarden.model.parsing import suggestion
+
+Wanted = dict[str, tuple[Subject, Document, RuleSet]]
 
 
 class Roster:
     def __init__(
-        self,
-        state: State,
-        market: Market,
-        classifier: Classifier,
-        documents: Mapping[str, Document],
+        self, state: State, market: Market, classifier: Classifier, library: Library
     ) -> None:
         self.portfolios: dict[str, Portfolio] = {}
         self._state = state
         self._market = market
         self._classifier = classifier
-        self._documents = documents
+        self._library = library
         self._funds = state.table(tables.FUNDS)
-        self._mandates: dict[tuple[str, frozenset[tuple[str, Decimal]]], Mandate] = {}
         self._holders: defaultdict[str, set[str]] = defaultdict(set)
-        self._own: dict[str, Supervisor] = {}
-        self._pools: defaultdict[str, dict[Subject, Supervisor]] = defaultdict(dict)
+        # By the fund, or the manager, and then by owner.
+        self._own: defaultdict[str, dict[str, Supervisor]] = defaultdict(dict)
+        self._pools: defaultdict[str, dict[str, Supervisor]] = defaultdict(dict)
         for _, fund in self._funds.sorted():
-            self._enrol(fund, self._mandate(fund))
-        for manager in sorted({fund.manager for fund in self._funds.rows.values()}):
-            self._regroup(manager, None)
+            self._enrol(fund)
+        self.regroup(self.everyone(), None)
 
     def portfolio(self, fund: str) -> Portfolio:
         if fund not in self.portfolios:
@@ -56,83 +52,84 @@ class Roster:
     def everyone(self) -> list[Portfolio]:
         return [self.portfolios[name] for name in sorted(self.portfolios)]
 
+    def of_manager(self, manager: str) -> list[Portfolio]:
+        return [p for p in self.everyone() if p.book.fund.manager == manager]
+
     def define(self, fund: Fund, occasion: Occasion) -> list[Portfolio]:
         """Add or replace a fund, and give the funds whose pools may have changed."""
-        mandate, old = self._mandate(fund), self._funds.get(fund.fund)
-        if old:
-            self._own[fund.fund].retire(occasion, mandate.rule_sets["fund"])
+        self._library.check(fund)
+        old = self._funds.get(fund.fund)
         self._funds.put(fund.fund, fund)
-        self._enrol(fund, mandate)
+        self._enrol(fund)
         managers = sorted({fund.manager, (old or fund).manager})
-        return [portfolio for manager in managers for portfolio in self._regroup(manager, occasion)]
+        members = [portfolio for name in managers for portfolio in self._regroup(name, occasion)]
+        self.portfolios[fund.fund].recount()
+        return members
 
-    def set_days(self, portfolios: Iterable[Portfolio]) -> None:
-        """A pool is on the latest day that any of its funds has reached."""
-        for portfolio in portfolios:
-            own, *pools = portfolio.supervisors
-            own.today = portfolio.book.today
-            for pool in pools if portfolio.book.account.closed else ():
-                pool.today = max(pool.today, own.today)
+    def regroup(
+        self, portfolios: Iterable[Portfolio], occasion: Occasion | None
+    ) -> list[Portfolio]:
+        """Bring their managers' funds to the day, and the mandate versions, that are in force."""
+        managers = sorted({portfolio.book.fund.manager for portfolio in portfolios})
+        return [portfolio for name in managers for portfolio in self._regroup(name, occasion)]
 
-    def _mandate(self, fund: Fund) -> Mandate:
-        document = self._documents.get(fund.mandate)
-        if document is None:
-            known = ", ".join(self._documents)
-            raise BadEvent("mandate", f"{fund.mandate} is unknown; the mandates are {known}")
-        wanted = parameters_of(document)
-        for name, value in fund.parameters.items():
-            if name not in wanted:
-                hint = suggestion(name, wanted)
-                raise BadEvent(f"parameters.{name}", f"is not used by {fund.mandate}{hint}")
-            if value > 1:
-                raise BadEvent(f"parameters.{name}", "must be a fraction, such as 0.8 for 80%")
-        try:
-            return self._compiled(fund.mandate, fund.parameters)
-        except MandateError as error:
-            raise BadEvent("parameters", str(error)) from None
-
-    def _compiled(self, name: str, parameters: Mapping[str, Decimal]) -> Mandate:
-        key = (name, frozenset(parameters.items()))
-        if key not in self._mandates:
-            self._mandates[key] = compile_mandate(self._documents[name], parameters)
-        return self._mandates[key]
-
-    def _enrol(self, fund: Fund, mandate: Mandate) -> None:
+    def _enrol(self, fund: Fund) -> None:
         if fund.fund not in self.portfolios:
             book = Book(self._state, self._market, fund)
             self.portfolios[fund.fund] = Portfolio(book, self._classifier, self._holders)
-        portfolio = self.portfolios[fund.fund]
-        portfolio.book.fund, portfolio.mandate = fund, mandate
-        subject = Subject(fund.fund, fund.manager, fund.custodian, fund.mandate)
-        own = Supervisor(self._state, self._market, subject, mandate.rule_sets["fund"])
-        own.effective = fund.effective
-        self._own[fund.fund] = own
+        self.portfolios[fund.fund].book.fund = fund
 
     def _regroup(self, manager: str, occasion: Occasion | None) -> list[Portfolio]:
-        members = [p for p in self.everyone() if p.book.fund.manager == manager]
-        wanted: dict[Subject, RuleSet] = {}
+        members = self.of_manager(manager)
+        # A pool is on the latest day that any of the manager's funds has reached.
+        day = max((p.book.today for p in members if p.book.account.closed), default=date.min)
+        pools = self._staff(self._pools[manager], self._wanted_pools(members, day), day, occasion)
         for portfolio in members:
-            fund = portfolio.book.fund
-            for across, rule_set in self._compiled(fund.mandate, {}).rule_sets.items():
-                if across != "fund":
-                    custodian = fund.custodian if across == "custodian" else None
-                    wanted[Subject(None, manager, custodian, fund.mandate)] = rule_set
-        pools = self._pools[manager]
-        for subject in sorted(pools.keys() - wanted.keys(), key=lambda s: s.owner):
-            assert occasion is not None
-            pools.pop(subject).retire(occasion, None)
-        for subject in wanted.keys() - pools.keys():
-            pools[subject] = Supervisor(self._state, self._market, subject, wanted[subject])
-        for portfolio in members:
-            fund = portfolio.book.fund
-            counting = [s for s in pools if s.custodian in (None, fund.custodian)]
+            fund, today = portfolio.book.fund, portfolio.book.today
+            portfolio.mandate = self._library.mandate(fund, today)
+            wanted: Wanted = {}
+            for mandate in filter(
+                None, (portfolio.mandate, self._library.house_limits(fund, today))
+            ):
+                name, version = mandate.document.name, mandate.document.version
+                subject = Subject(fund.fund, manager, fund.custodian, name, version)
+                wanted[subject.owner] = (subject, mandate.document, mandate.rule_sets["fund"])
+            own = self._staff(self._own[fund.fund], wanted, today, occasion)
+            for supervisor in own:
+                supervisor.cases.effective = fund.effective
+            counting = [s for s in pools if s.subject.custodian in (None, fund.custodian)]
             # The fund's own mandate first, so that a rejection cites its own clause.
-            counting.sort(key=lambda subject: (subject.mandate != fund.mandate, subject.owner))
-            supervisors = [self._own[fund.fund], *(pools[subject] for subject in counting)]
-            if supervisors != portfolio.supervisors:
-                portfolio.attach(supervisors)
-        self.set_days(members)
+            counting.sort(key=lambda each: each.subject.mandate != fund.mandate)
+            if own + counting != portfolio.supervisors:
+                portfolio.attach(own + counting)
         return members
+
+    def _wanted_pools(self, members: list[Portfolio], day: date) -> Wanted:
+        wanted: Wanted = {}
+        for fund in (portfolio.book.fund for portfolio in members):
+            document = self._library.mandate(fund, day).document
+            mandate = self._library.compiled(document, {})
+            for across in (across for across in mandate.rule_sets if across != "fund"):
+                custodian = fund.custodian if across == "custodian" else None
+                subject = Subject(None, fund.manager, custodian, document.name, document.version)
+                wanted[subject.owner] = (subject, document, mandate.rule_sets[across])
+        return wanted
+
+    def _staff(
+        self, staff: dict[str, Supervisor], wanted: Wanted, day: date, occasion: Occasion | None
+    ) -> list[Supervisor]:
+        """Breaches stay with their owner, so a new version of a rule keeps its clocks."""
+        for owner in sorted(staff.keys() | wanted.keys()):
+            old = staff.get(owner)
+            subject, document, rule_set = wanted.get(owner, (None, None, None))
+            if old and (old.subject != subject or old.exposure.rule_set is not rule_set):
+                assert occasion is not None
+                staff.pop(owner).retire(occasion, rule_set)
+            if owner not in staff and subject and document and rule_set:
+                staff[owner] = Supervisor(self._state, self._market, subject, rule_set, document)
+            if owner in staff:
+                staff[owner].cases.today = day
+        return [staff[owner] for owner in sorted(staff)]
 
 
 def supervisors_of(portfolios: Iterable[Portfolio]) -> list[Supervisor]:

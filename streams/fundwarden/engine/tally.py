@@ -50,22 +50,24 @@ class Tally:
         """Add lines, or with -1 take them out again."""
         for routes, (_, amounts, pending) in postings:
             totals = self.pending if pending else self.now
-            for total, group, name, sign, missing in routes:
+            for total, group, name, factor, missing in routes:
                 amount = amounts.get(name)
                 if not amount:
                     continue
                 if isinstance(amount, Unknown):
-                    blind = amount.estimate is None
-                    gap = Gap(missing or amount.missing, sign * amount.direction, blind)
+                    direction = sign_of(factor) * amount.direction
+                    gap = Gap(missing or amount.missing, direction, amount.estimate is None)
                     self._add_gap(total, group, gap, times)
                     amount = amount.estimate or ZERO
                 elif missing:
-                    self._add_gap(total, group, Gap(missing, sign * sign_of(amount), False), times)
+                    self._add_gap(
+                        total, group, Gap(missing, sign_of(factor * amount), False), times
+                    )
                 if not missing:
                     groups = totals.get(total)
                     if groups is None:
                         groups = totals[total] = {}
-                    bump(groups, group, amount if sign == times else -amount)
+                    bump(groups, group, amount * factor if times > 0 else -amount * factor)
 
     def get(self, total: str, group: Group = None, settled: bool = False) -> Decimal:
         groups = self.now.get(total)
@@ -84,10 +86,8 @@ class Tally:
             return []
         return [*groups.get(None, ()), *(groups.get(group, ()) if group is not None else ())]
 
-    def missing(self) -> set[Missing]:
-        return {
-            g.missing for groups in self.gaps.values() for gaps in groups.values() for g in gaps
-        }
+    def missing(self, total: str) -> set[Missing]:
+        return {gap.missing for gaps in self.gaps.get(total, {}).values() for gap in gaps}
 
     def _add_gap(self, total: str, group: Group, gap: Gap, times: int) -> None:
         groups = self.gaps.setdefault(total, {})

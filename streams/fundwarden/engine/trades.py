@@ -6,16 +6,22 @@ from typing import NamedTuple
 
 from fundwarden.engine import valuation
 from fundwarden.engine.book import Book
-from fundwarden.engine.conventions import settlement_day
-from fundwarden.engine.lines import Line
+from fundwarden.engine.conventions import is_centrally_cleared, settlement_day
+from fundwarden.engine.lines import Facts, Line
 from fundwarden.engine.market import Market
 from fundwarden.engine.records import Deal, Obligation, Position, Side, Turnover
 from fundwarden.mandates.conditions import Missing
-from fundwarden.model.events import BadEvent, Instrument, Trade
+from fundwarden.model.events import BadEvent, Collateral, Instrument, Order, Trade
 from fundwarden.model.numbers import ZERO, divide
-from fundwarden.model.vocabulary import DEALS, DERIVATIVES, FUTURES
+from fundwarden.model.vocabulary import DEALS, DERIVATIVES, FUTURES, SHARES, HoldingSide
 
 _COST_PLACES = 8
+_HOLDING_SIDES: dict[str, HoldingSide] = {
+    "buy": "long",
+    "sell": "short",
+    "lend": "lend",
+    "borrow": "borrow",
+}
 
 
 class Move(NamedTuple):
@@ -33,20 +39,39 @@ class Ticket(NamedTuple):
     yuan_per_point: Decimal
     day: date
     moves: tuple[Move, ...]
+    consents: tuple[str, ...] = ()
 
     @property
     def is_deal(self) -> bool:
-        return self.instrument.kind in DEALS
+        return self.trade.side in ("lend", "borrow")
+
+    @property
+    def lends_shares(self) -> bool:
+        return self.is_deal and self.instrument.kind not in DEALS
+
+    @property
+    def is_bid(self) -> bool:
+        """A bid costs nothing. Its allotment comes as a fill."""
+        return self.trade.purpose == "bid" and isinstance(self.trade, Order)
 
     @property
     def is_derivative(self) -> bool:
         return self.instrument.kind in DERIVATIVES
 
     @property
+    def pledges(self) -> list[tuple[str, Decimal]]:
+        """The holdings that it ties up."""
+        trade = self.trade
+        if self.lends_shares:
+            return [(trade.instrument, trade.quantity)]
+        given = trade.collateral if trade.side == "borrow" else ()
+        return [(item.instrument, item.quantity) for item in given]
+
+    @property
     def proceeds(self) -> Decimal:
         """What the fund receives, before fees. A future has no price to pay."""
         trade = self.trade
-        if self.instrument.kind in FUTURES:
+        if self.instrument.kind in FUTURES or self.lends_shares or self.is_bid:
             return ZERO
         amount = trade.quantity * (1 if self.is_deal else trade.price * self.yuan_per_point)
         return amount if trade.side in ("sell", "borrow") else -amount
@@ -54,22 +79,27 @@ class Ticket(NamedTuple):
     def obligation(self, market: Market, fees: Decimal = ZERO) -> Obligation:
         trade = self.trade
         due = settlement_day(self.instrument, self.day, market.calendar)
-        delivery = (trade.instrument, trade.quantity) if trade.side == "buy" else (None, ZERO)
-        return Obligation(trade.id, trade.side, self.proceeds - fees, due, "pending", *delivery)
+        delivers = trade.quantity if trade.side == "buy" else ZERO
+        amount = self.proceeds - fees
+        return Obligation(trade.id, trade.side, amount, due, "pending", trade.instrument, delivers)
 
-    def deal(self) -> Deal:
-        trade = self.trade
+    def deal(self, market: Market) -> Deal:
+        trade, principal = self.trade, self.trade.quantity
+        if self.lends_shares:
+            price = market.price(trade.instrument)
+            principal *= ZERO if isinstance(price, Missing) else price * self.yuan_per_point
         return Deal(
             reference=trade.id,
             instrument=trade.instrument,
             side="lend" if trade.side == "lend" else "borrow",
-            principal=trade.quantity,
+            principal=principal,
             rate_percent=trade.price,
             trade_date=self.day,
             maturity=trade.maturity or self.instrument.maturity,
             counterparty=trade.counterparty,
             collateral=trade.collateral,
             rollover=trade.rollover,
+            shares=trade.quantity if self.lends_shares else None,
         )
 
 
@@ -80,23 +110,20 @@ def ticket_for(book: Book, trade: Trade, day: date, *, filled: bool) -> Ticket |
     point = book.market.yuan_per_point(instrument)
     if isinstance(point, Missing):
         return point
-    if instrument.kind in DEALS:
-        if trade.side not in ("lend", "borrow"):
-            raise BadEvent("side", f"must be lend or borrow for a {instrument.kind}")
-        if instrument.currency != "CNY":
-            raise BadEvent("instrument", f"a {instrument.kind} must be in CNY")
-        return Ticket(trade, instrument, point, day, ())
-    if trade.side not in ("buy", "sell"):
-        raise BadEvent("side", f"must be buy or sell for an instrument of kind {instrument.kind}")
+    _check_side(trade, instrument)
+    ticket = Ticket(trade, instrument, point, day, ())
+    if ticket.is_deal or ticket.is_bid:
+        return ticket
     opens: Side = "long" if trade.side == "buy" else "short"
     closes: Side = "short" if trade.side == "buy" else "long"
-    effect = trade.effect if instrument.kind in DERIVATIVES else None
+    sells_short = (trade.side, trade.effect) == ("sell", "open")
+    effect = trade.effect if ticket.is_derivative or sells_short else None
     if effect == "open":
         closing = ZERO
     elif filled:
         # A fill is a fact: what it cannot close, it opens the other way.
         closing = min(trade.quantity, book.position(closes, trade.instrument).quantity)
-    elif effect is None and instrument.kind in DERIVATIVES:
+    elif effect is None and ticket.is_derivative:
         return Missing("the order", "effect")
     elif effect or trade.side == "sell" or book.position("short", trade.instrument).quantity:
         # After an oversale, a purchase can only cover it.
@@ -104,7 +131,30 @@ def ticket_for(book: Book, trade: Trade, day: date, *, filled: bool) -> Ticket |
     else:
         closing = ZERO
     moves = (Move(closes, -closing), Move(opens, trade.quantity - closing))
-    return Ticket(trade, instrument, point, day, tuple(move for move in moves if move.quantity))
+    return ticket._replace(moves=tuple(move for move in moves if move.quantity))
+
+
+def _check_side(trade: Trade, instrument: Instrument) -> None:
+    kind = instrument.kind
+    if kind in DEALS and trade.side not in ("lend", "borrow"):
+        raise BadEvent("side", f"must be lend or borrow for a {kind}")
+    if kind in DEALS and instrument.currency != "CNY":
+        raise BadEvent("instrument", f"a {kind} must be in CNY")
+    sides = ("buy", "sell", "lend") if kind in SHARES else ("buy", "sell")
+    if kind not in DEALS and trade.side not in sides:
+        raise BadEvent("side", f"must be {' or '.join(sides)} for an instrument of kind {kind}")
+    if trade.purpose == "bid" and (trade.side != "buy" or kind in DERIVATIVES):
+        raise BadEvent("purpose", "a bid must buy a security")
+
+
+def part_of(
+    collateral: tuple[Collateral, ...], part: Decimal, whole: Decimal
+) -> tuple[Collateral, ...]:
+    """The collateral that goes with a part of a deal."""
+    if part >= whole:
+        return collateral
+    shares = ((item, divide(item.quantity * part, whole, _COST_PLACES)) for item in collateral)
+    return tuple(item.model_copy(update={"quantity": share}) for item, share in shares if share)
 
 
 def share_of(amount: Decimal, position: Position, quantity: Decimal) -> Decimal:
@@ -127,15 +177,37 @@ def cash_lines(book: Book, ticket: Ticket, fees: Decimal = ZERO) -> list[Line]:
     return valuation.obligation_lines(obligation)
 
 
+def dealing_line(ticket: Ticket, price: Decimal) -> Line:
+    """The trade itself, for limits on how and with whom a fund deals."""
+    trade = ticket.trade
+    facts = Facts(
+        "trades",
+        trade.instrument,
+        _HOLDING_SIDES[trade.side],
+        trade.counterparty,
+        ticket.day,
+        trade.maturity,
+        trade.rollover,
+        is_centrally_cleared(ticket.instrument),
+        trade.purpose,
+        trade.settlement_method,
+        ticket.consents,
+    )
+    value = trade.quantity * (1 if ticket.is_deal else price * ticket.yuan_per_point)
+    return Line(facts, {"quantity": trade.quantity, "value": value})
+
+
 def trade_lines(book: Book, ticket: Ticket, price: Decimal | Missing) -> list[Line]:
     """The change that a trade makes if it is paid for at its own price and valued at `price`."""
     trade, market = ticket.trade, book.market
-    lines = cash_lines(book, ticket)
-    if ticket.is_deal:
-        lines += valuation.deal_lines(market, ticket.deal())
-        if trade.side == "borrow":
-            lines += [valuation.pledge_line(market, item) for item in trade.collateral]
     known_price = trade.price if isinstance(price, Missing) else price
+    lines = [dealing_line(ticket, known_price)]
+    if ticket.is_bid:
+        return [*lines, lines[0]._replace(facts=lines[0].facts._replace(entry="bids"))]
+    lines += cash_lines(book, ticket)
+    if ticket.is_deal:
+        lines += valuation.deal_lines(market, ticket.deal(market))
+        lines += [valuation.pledge_line(market, *pledge) for pledge in ticket.pledges]
     for side, quantity in ticket.moves:
         premium, covered = None, ZERO
         if ticket.instrument.kind == "option":

@@ -1,27 +1,28 @@
 """Values the records of a book as lines. Each is linear in quantity, so a change is a line too."""
 
+from datetime import date
 from decimal import Decimal
 from typing import get_args
 
-from fundwarden.engine.conventions import is_centrally_cleared, short_option_margin
-from fundwarden.engine.lines import Amounts, Facts, Line, Unknown, sign_of, times
+from fundwarden.engine.conventions import FACE, is_centrally_cleared, short_option_margin
+from fundwarden.engine.lines import Amounts, Facts, Line, Unknown, negated, times
 from fundwarden.engine.market import Market
 from fundwarden.engine.records import Account, Deal, Obligation, Position, Turnover
 from fundwarden.mandates.conditions import Missing
 from fundwarden.mandates.language import Amount, Entry
-from fundwarden.model.events import Collateral, Instrument
-from fundwarden.model.numbers import ZERO
-from fundwarden.model.vocabulary import FUTURES
+from fundwarden.model.events import Instrument
+from fundwarden.model.numbers import ONE, ZERO
+from fundwarden.model.vocabulary import DEBT, FUTURES
 
 _ALL_AMOUNTS: tuple[Amount, ...] = get_args(Amount)
 
 
-def asset_line(entry: Entry, amount: Decimal | Unknown, *, pending: bool = False) -> Line:
-    return Line(Facts(entry), {"value": amount, "asset": amount}, pending)
+def asset_line(entry: Entry, amount: Decimal | Unknown, due: date | None = None) -> Line:
+    return Line(Facts(entry, maturity=due), {"value": amount, "asset": amount})
 
 
-def liability_line(entry: Entry, amount: Decimal, *, pending: bool = False) -> Line:
-    return Line(Facts(entry), {"value": amount, "liability": amount}, pending)
+def liability_line(entry: Entry, amount: Decimal, due: date | None = None) -> Line:
+    return Line(Facts(entry, maturity=due), {"value": amount, "liability": amount})
 
 
 def account_lines(fund: str, account: Account) -> list[Line]:
@@ -32,6 +33,7 @@ def account_lines(fund: str, account: Account) -> list[Line]:
         asset_line("cash", account.cash),
         asset_line("derivatives_account", account.derivatives),
         liability_line("fees_payable", account.fees_payable),
+        Line(Facts("fund"), {"quantity": ONE}),
         Line(
             Facts("previous_nav"),
             {
@@ -46,16 +48,16 @@ def account_lines(fund: str, account: Account) -> list[Line]:
 def obligation_lines(obligation: Obligation) -> list[Line]:
     if obligation.status == "settled":
         return []
-    amount = obligation.amount
+    amount, due = obligation.amount, obligation.due
     if amount < 0:
-        now = liability_line("payables", -amount)
-        gone = liability_line("payables", amount, pending=True)
+        now = liability_line("payables", -amount, due)
     else:
-        now = asset_line("receivables", amount)
-        gone = asset_line("receivables", -amount, pending=True)
+        entry: Entry = "subscriptions" if obligation.reason == "subscription" else "receivables"
         if obligation.status == "failed":
-            return [now]
-    return [now, gone, asset_line("cash", amount, pending=True)]
+            return [asset_line(entry, amount, due)]
+        now = asset_line(entry, amount, due)
+    settling = (negated(now), asset_line("cash", amount))
+    return [now, *(line._replace(pending=True) for line in settling)]
 
 
 def turnover_line(turnover: Turnover) -> Line:
@@ -96,6 +98,8 @@ def position_lines(
             gain = value._replace(estimate=None if value.estimate is None else ZERO)
         return [Line(facts, amounts), asset_line("derivatives_account", gain)]
     amounts["asset" if position.side == "long" else "liability"] = value
+    if instrument.kind in DEBT or instrument.kind == "credit_derivative":
+        amounts["face"] = times(quantity, point, FACE)
     if instrument.kind == "option":
         amounts["premium"] = cost if position.premium is None else position.premium
         amounts["underlying_quantity"] = quantity * instrument.multiplier
@@ -115,48 +119,57 @@ def position_lines(
 
 def deal_lines(market: Market, deal: Deal) -> list[Line]:
     instrument = market.instruments.get(deal.instrument)
-    facts = Facts(
-        "holdings",
-        deal.instrument,
-        deal.side,
-        deal.counterparty,
-        deal.trade_date,
-        deal.maturity,
-        deal.rollover,
-    )
+    cleared = instrument is not None and is_centrally_cleared(instrument)
+    terms = (deal.counterparty, deal.trade_date, deal.maturity, deal.rollover, cleared)
+    facts = Facts("holdings", deal.instrument, deal.side, *terms)
     if instrument is None:
         return [unknown_line(facts, Missing(deal.instrument, "instrument"))]
+    if deal.shares is not None:
+        lent = _amounts(market, deal.instrument, deal.shares)
+        fee = asset_line("receivables", deal.interest, deal.maturity)
+        return [Line(facts._replace(entry="lent"), lent), fee]
     value = deal.principal + deal.interest
     amounts: Amounts = {"quantity": deal.principal, "value": value}
     amounts["asset" if deal.side == "lend" else "liability"] = value
-    lines = [Line(facts, amounts)]
-    if deal.side == "lend" and instrument.kind == "repo" and not is_centrally_cleared(instrument):
-        for item in deal.collateral:
-            taken = Facts("collateral", item.instrument, "long", deal.counterparty)
-            lines.append(Line(taken, {"quantity": item.quantity, "value": _worth(market, item)}))
-        if not deal.collateral:
-            missing = Missing(deal.instrument, "collateral")
-            lines.append(
-                unknown_line(Facts("collateral", missing, "long", deal.counterparty), missing)
-            )
-    return lines
+    entry: Entry = "collateral" if deal.side == "lend" else "pledged"
+    item_facts = Facts(entry, None, "long", deal.counterparty, centrally_cleared=cleared)
+    items = [
+        Line(item_facts._replace(instrument=name), _amounts(market, name, quantity))
+        for name, quantity in ((item.instrument, item.quantity) for item in deal.collateral)
+    ]
+    if deal.side == "borrow":
+        return [Line(facts, amounts), *items]
+    if instrument.kind != "repo" or cleared:
+        return [Line(facts, amounts)]
+    if not items:
+        missing = Missing(deal.instrument, "collateral")
+        items = [unknown_line(item_facts._replace(instrument=missing), missing)]
+    worth = [line.amounts["value"] for line in items]
+    covered = sum((each for each in worth if isinstance(each, Decimal)), ZERO)
+    unknown = next((each for each in worth if isinstance(each, Unknown)), None)
+    if covered < deal.principal:
+        amounts["uncovered"] = unknown or deal.principal - covered
+    return [Line(facts, amounts), *items]
 
 
-def pledge_line(market: Market, item: Collateral) -> Line:
-    """What pledging takes from a holding."""
-    amounts: Amounts = {
-        "unpledged_quantity": -item.quantity,
-        "unpledged_value": _worth(market, item, -1),
+def pledge_line(market: Market, instrument: str, quantity: Decimal) -> Line:
+    """What pledging or lending takes from a holding."""
+    value = _amounts(market, instrument, -quantity)["value"]
+    amounts: Amounts = {"unpledged_quantity": -quantity, "unpledged_value": value}
+    return Line(Facts("holdings", instrument, "long"), amounts)
+
+
+def _amounts(market: Market, name: str, quantity: Decimal) -> Amounts:
+    instrument = market.instruments.get(name)
+    point = market.yuan_per_point(instrument) if instrument else Missing(name, "instrument")
+    rate = instrument.conversion_rate if instrument else None
+    standard = Missing(name, "conversion_rate") if rate is None else rate
+    return {
+        "quantity": quantity,
+        "value": times(quantity, point, market.price(name)),
+        "face": times(quantity, point, FACE),
+        "standard_value": times(quantity, point, FACE, standard),
     }
-    return Line(Facts("holdings", item.instrument, "long"), amounts)
-
-
-def _worth(market: Market, item: Collateral, sign: int = 1) -> Decimal | Unknown:
-    instrument = market.instruments.get(item.instrument)
-    quantity = sign * item.quantity
-    if instrument is None:
-        return Unknown(Missing(item.instrument, "instrument"), sign_of(quantity))
-    return times(quantity, market.price(item.instrument), market.yuan_per_point(instrument))
 
 
 def _option_margin(

@@ -12,23 +12,32 @@ _RATIO_PLACES, _PERCENT_PLACES = 10, 4
 def value_of(rule: Rule, reading: Reading) -> str | None:
     if rule.forbids:
         return plain(reading.count)
-    return plain(_ratio(rule, reading, _RATIO_PLACES)) if reading.base > 0 else None
+    if reading.base <= 0:
+        return None
+    if rule.rounded:
+        return plain(divide(reading.count, reading.base, 0))
+    return plain(_ratio(rule, reading, _RATIO_PLACES))
 
 
-def describe(rule: Rule, group: Group, reading: Reading, verb: str, bound: Decimal) -> str:
+def describe(
+    rule: Rule, group: Group, reading: Reading, bound: Decimal, *, yet: bool = False
+) -> str:
+    """With `yet`, of an order that has yet to trade."""
     if rule.forbids:
         subject = f"{rule.title}: {group}" if group else rule.title
-        return f"{subject}, {amount(reading.count)} held" if verb == "is" else subject
+        return subject if yet or not group else f"{subject}, quantity {amount(reading.count)}"
     subject = f"{rule.title} ({group})" if group else rule.title
-    if reading.base > 0:
-        percent = plain(_ratio(rule, reading, _PERCENT_PLACES + 2) * 100)
-        size = f"{percent}% of {rule.base_title}"
-    else:
+    if reading.base <= 0:
         size = f"{amount(reading.count)}, against {amount(reading.base)} for {rule.base_title}"
+    elif rule.in_days:
+        size = (
+            f"{value_of(rule, reading) if rule.rounded else plain(_ratio(rule, reading, 2))} days"
+        )
+    else:
+        size = f"{plain(_ratio(rule, reading, _PERCENT_PLACES + 2) * 100)}% of {rule.base_title}"
     side = "at most" if rule.sign == CEILING else "at least"
-    return (
-        f"{subject}: {'' if verb == 'is' else verb + ' '}{size}; limit {side} {plain(bound * 100)}%"
-    )
+    limit = f"{plain(bound)} days" if rule.in_days else f"{plain(bound * 100)}%"
+    return f"{subject}: {'would be ' if yet else ''}{size}; limit {side} {limit}"
 
 
 def amount(number: Decimal) -> str:

@@ -1,0 +1,197 @@
+"""Keeps the breaches of one fund or pool, from opening through notice and deadline to closure."""
+
+from collections import defaultdict
+from dataclasses import replace
+from datetime import date
+
+from fundwarden.engine import cure, wording
+from fundwarden.engine import state as tables
+from fundwarden.engine.alerts import Alerts, Subject, quoted
+from fundwarden.engine.exposure import Exposure
+from fundwarden.engine.market import Market
+from fundwarden.engine.occasion import Occasion
+from fundwarden.engine.records import Breach, Watch
+from fundwarden.engine.state import State
+from fundwarden.engine.tally import Group
+from fundwarden.mandates.rules import Reading, Rule, RuleSet
+from fundwarden.model.calendar import DAY
+from fundwarden.model.events import BadEvent, BreachStep
+from fundwarden.model.numbers import plain
+from fundwarden.model.outputs import Status
+
+# How long after its end a breach still takes a reply or a report.
+_RESOLVED_KEPT = 90 * DAY
+_STEPS: dict[str, tuple[Status, str]] = {
+    "notice": ("notified", "Notice to the manager"),
+    "reply": ("replied", "The manager's reply"),
+    "recheck": ("rechecked", "Re-check"),
+    "report": ("reported", "Report to the regulator"),
+}
+
+
+class Casework:
+    def __init__(
+        self,
+        state: State,
+        market: Market,
+        subject: Subject,
+        exposure: Exposure,
+        reminders: list[int],
+    ) -> None:
+        self.alerts = Alerts(state, subject)
+        self.today = date.min
+        self.effective = date.min
+        # The groups of each rule that have a watch.
+        self.watched: defaultdict[str, set[Group]] = defaultdict(set)
+        self.watches = state.table(tables.WATCHES, subject.owner)
+        self._resolved = state.table(tables.RESOLVED, subject.owner)
+        self._market = market
+        self._owner = subject.owner
+        self._exposure = exposure
+        self._reminders = reminders
+        for watch in self.watches.rows.values():
+            self.watched[watch.rule].add(watch.group)
+
+    def watch(self, rule: Rule, group: Group) -> Watch | None:
+        return self.watches.get(_key(rule.key, group))
+
+    def find(self, breach: str) -> Watch | None:
+        running = (w for w in self.watches.rows.values() if w.breach and w.breach.id == breach)
+        return next(running, None) or self._resolved.get(breach)
+
+    def save(self, watch: Watch) -> None:
+        kept = watch.level != "inside" or watch.blamed or watch.breach or watch.closes_out
+        self.watches.put(_key(watch.rule, watch.group), watch if kept else None)
+        groups = self.watched[watch.rule]
+        (groups.add if kept else groups.discard)(watch.group)
+
+    def in_build_up(self, rule: Rule, day: date | None = None) -> bool:
+        if rule.build_up is None:
+            return False
+        return (day or self.today) < rule.build_up_ends(self.effective, self._market.calendar)
+
+    def open(self, occasion: Occasion, rule: Rule, watch: Watch, last_close: date | None) -> Watch:
+        breach_id = occasion.output_id(self._owner, rule.key, watch.group, "breach")
+        breach = Breach(breach_id, "active" if watch.blamed else "passive", self.today, None)
+        # The months for building the portfolio were its cure period.
+        built_up = last_close is not None and self.in_build_up(rule, last_close)
+        if built_up or (watch.blamed and not rule.cure.even_if_active):
+            breach = cure.due_today(breach, self.today)
+        else:
+            breach = cure.with_cure_period(breach, rule, watch.group, self._market)
+        return self.alert(occasion, rule, replace(watch, breach=breach), "opened")
+
+    def escalate(self, occasion: Occasion, rule: Rule, watch: Watch, breach: Breach) -> Watch:
+        breach = replace(breach, cause="active")
+        breach = breach if rule.cure.even_if_active else cure.due_today(breach, self.today)
+        return self.alert(occasion, rule, replace(watch, breach=breach), "escalated")
+
+    def still_out(self, occasion: Occasion, rule: Rule, watch: Watch, breach: Breach) -> Watch:
+        """At a close."""
+        if breach.cure_from and breach.opened < self.today and self._is_stuck(rule, watch.group):
+            paused = replace(breach, paused_days=breach.paused_days + 1)
+            watch = self._moved(occasion, rule, watch, paused)
+            assert watch.breach
+            if watch.breach.deadline != breach.deadline:
+                return watch
+            breach = watch.breach
+        if breach.deadline is None or breach.overdue:
+            return watch
+        if breach.deadline <= self.today:
+            watch = self.alert(
+                occasion, rule, replace(watch, breach=replace(breach, overdue=True)), "overdue"
+            )
+            if all(step.type != "report" for step in breach.steps):
+                self.alert(occasion, rule, watch, "report_due", "Report to the regulator. ")
+            return watch
+        left = self._market.calendar.trading_days_between(self.today, breach.deadline)
+        if left in self._reminders:
+            self.alert(occasion, rule, watch, "reminder", f"Trading days left: {left}. ")
+        return watch
+
+    def resolve(self, occasion: Occasion, rule: Rule | None, watch: Watch, breach: Breach) -> Watch:
+        self.alert(occasion, rule, watch, "resolved")
+        self._resolved.put(breach.id, replace(watch, breach=replace(breach, resolved=self.today)))
+        return replace(watch, breach=None, tipped_by=None)
+
+    def forget_resolved(self) -> None:
+        for key, watch in self._resolved.sorted():
+            if watch.breach and (watch.breach.resolved or self.today) + _RESOLVED_KEPT < self.today:
+                self._resolved.put(key, None)
+
+    def take_step(self, occasion: Occasion, watch: Watch, step: BreachStep) -> None:
+        breach, rule = watch.breach, self._exposure.rule_set.by_key.get(watch.rule)
+        assert breach
+        noticed = any(earlier.type == "notice" for earlier in breach.steps)
+        if step.type == "reply" and not noticed:
+            raise BadEvent("breach", "has had no notice to reply to")
+        breach = replace(breach, steps=(*breach.steps, step))
+        if step.type == "notice" and rule and breach.resolved is None:
+            if rule.cure.counted_from == "notice" and breach.cure_from and not noticed:
+                breach = replace(breach, cure_from=self.today)
+            breach = cure.as_noticed(cure.rescheduled(breach, rule, self._market))
+        watch = replace(watch, breach=breach)
+        if breach.resolved:
+            self._resolved.put(breach.id, watch)
+        else:
+            self.save(watch)
+        status, title = _STEPS[step.type]
+        preface = f"{title}, by {step.actor}{quoted(step.text)}. "
+        self.alert(occasion, rule, watch, status, preface, step.actor)
+
+    def reschedule(self, occasion: Occasion) -> None:
+        """Correct the deadlines after a change of calendar or of mandate."""
+        for _, watch in self.watches.sorted():
+            rule = self._exposure.rule_set.by_key.get(watch.rule)
+            if rule and watch.breach:
+                self.save(self._moved(occasion, rule, watch, watch.breach))
+
+    def retire(self, occasion: Occasion, kept: RuleSet | None) -> None:
+        """End the breaches of rules that no longer apply."""
+        for _, watch in self.watches.sorted():
+            if kept is None or watch.rule not in kept.by_key:
+                if watch.breach:
+                    self.resolve(occasion, None, watch, watch.breach)
+                self.save(Watch(watch.rule, watch.group, watch.limit, watch.clause))
+        if kept is None:
+            self.alerts.report_missing(occasion, set())
+
+    def alert(
+        self,
+        occasion: Occasion,
+        rule: Rule | None,
+        watch: Watch,
+        status: Status,
+        preface: str = "",
+        actor: str | None = None,
+    ) -> Watch:
+        message, value, bound = "The limit no longer applies", None, None
+        if rule:
+            reading = self._exposure.read(rule, watch.group)
+            value, bound = wording.value_of(rule, reading), plain(rule.bound)
+            message = wording.describe(rule, watch.group, reading, rule.bound)
+            if self.in_build_up(rule):
+                ends = rule.build_up_ends(self.effective, self._market.calendar)
+                message += f", which binds from {ends}"
+            elif not self._exposure.applies(rule):
+                message += ", which does not apply now"
+        self.alerts.limit(occasion, watch, status, preface + message, value, bound, actor)
+        return watch
+
+    def _is_stuck(self, rule: Rule, group: Group) -> bool:
+        """What is suspended breaks the limit by itself, so no sale could cure it."""
+        if rule.suspended is None:
+            return False
+        count = self._exposure.tally.get(rule.suspended, group)
+        return rule.is_past(Reading(count, self._exposure.read(rule, group).base), rule.bound)
+
+    def _moved(self, occasion: Occasion, rule: Rule, watch: Watch, breach: Breach) -> Watch:
+        moved = cure.rescheduled(breach, rule, self._market)
+        watch = replace(watch, breach=moved)
+        if (moved.deadline, moved.provisional) != (breach.deadline, breach.provisional):
+            self.alert(occasion, rule, watch, "rescheduled")
+        return watch
+
+
+def _key(rule: str, group: Group) -> str:
+    return f"{rule}:{group}" if group else rule

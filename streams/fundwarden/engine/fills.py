@@ -1,0 +1,201 @@
+"""Books fills and exercises, and takes busted fills off again."""
+
+from dataclasses import replace
+from datetime import date
+from decimal import Decimal
+from typing import Any, NamedTuple, get_args
+
+from fundwarden.engine import valuation
+from fundwarden.engine.book import Book, position_key
+from fundwarden.engine.bookkeeping import cancel_obligation, incur, move_position
+from fundwarden.engine.lines import Line, negated
+from fundwarden.engine.records import Booked, Dealt, Side
+from fundwarden.engine.trades import Move, Ticket, cash_lines, ticket_for, trade_lines
+from fundwarden.mandates.conditions import Missing
+from fundwarden.model.events import BadEvent, Exercise, Fill
+from fundwarden.model.numbers import ZERO
+from fundwarden.model.vocabulary import TradeSide
+
+
+class Change(NamedTuple):
+    """What a fill did, for telling an active breach from a passive one."""
+
+    # At its own price and without fees.
+    lines: list[Line]
+    # What would give back its fees, and to NAV its slippage.
+    excuse: list[Line]
+
+
+def fill_key(side: str, fill: str) -> str:
+    return f"{side}:{fill}"
+
+
+def find_fill(book: Book, field: str, fill: str, side: TradeSide | None) -> TradeSide:
+    """The side of a fill that is on the book, or waits to be."""
+    waiting = {fill_key(e.side, e.id) for e in _waiting_fills(book).values()}
+    sides: list[TradeSide] = [
+        each
+        for each in get_args(TradeSide)
+        if fill_key(each, fill) in book.fills or fill_key(each, fill) in waiting
+    ]
+    if side in sides:
+        return side
+    if len(sides) > 1:
+        raise BadEvent("side", f"is needed to tell which is meant: {' or '.join(sides)}")
+    if not sides or (side and field == "fill"):
+        raise BadEvent(field, f"{fill} is not a fill of {book.fund.fund}'s last five trading days")
+    return sides[0]
+
+
+def book_fill(book: Book, booked: Booked, fill: Fill) -> Change:
+    undone = []
+    if fill.corrects:
+        sides = (fill.side, *get_args(TradeSide))
+        side = next((s for s in sides if fill_key(s, fill.corrects) in book.fills), fill.side)
+        undone = undo_fill(book, side, fill.corrects)
+    ticket = ticket_for(book, fill, booked.day, filled=True)
+    assert isinstance(ticket, Ticket)
+    ticket = ticket._replace(consents=booked.consents)
+    change = Change(undone + trade_lines(book, ticket, fill.price), _excuse(book, ticket, fill))
+    moves = _book(book, ticket, fill.fees)
+    dealt = Dealt(fill, booked.day, book.today, ticket.yuan_per_point, moves, booked.consents)
+    book.put(book.fills, fill_key(fill.side, fill.id), dealt)
+    return change
+
+
+def undo_fill(book: Book, side: str, fill: str) -> list[Line]:
+    """Trade it back at its own price, and give the change that this makes."""
+    key = fill_key(side, fill)
+    for place, waiting in _waiting_fills(book).items():
+        if fill_key(waiting.side, waiting.id) == key:
+            book.put(book.waiting, place, None)
+    # A corrected opening book may have taken it in already.
+    if (dealt := book.fills.get(key)) is None:
+        return []
+    ticket = ticket_of(book, dealt)
+    lines = [negated(line) for line in trade_lines(book, ticket, dealt.fill.price)]
+    book.put(book.fills, key, None)
+    cancel_obligation(book, key)
+    if ticket.is_deal and key not in book.deals:
+        cancel_obligation(book, f"maturity:{fill}")
+    book.put(book.deals, key, None)
+    realised = sum((_move_back(book, ticket, *move) for move in reversed(dealt.moves)), ZERO)
+    if ticket.is_derivative:
+        refund = realised - ticket.proceeds + dealt.fill.fees
+        book.set_account(derivatives=book.account.derivatives + refund)
+    return lines
+
+
+def ticket_of(book: Book, dealt: Dealt) -> Ticket:
+    instrument = book.market.instruments[dealt.fill.instrument]
+    moves = tuple(Move(side, quantity) for side, quantity, _ in dealt.moves)
+    return Ticket(dealt.fill, instrument, dealt.yuan_per_point, dealt.day, moves, dealt.consents)
+
+
+def exercise_tickets(book: Book, event: Exercise) -> list[Ticket]:
+    """The contracts end worthless, and the underlying changes hands at the strike."""
+    option = book.market.instruments.get(event.instrument)
+    if not (
+        option and option.kind == "option" and option.right and option.strike and option.underlying
+    ):
+        raise BadEvent("instrument", "must be an option with a right, a strike and an underlying")
+    common: dict[str, Any] = {
+        "type": "fill",
+        "id": event.id,
+        "time": event.time,
+        "fund": event.fund,
+    }
+    buys = (option.right == "call") == (event.side == "long")
+    # The contracts may have lapsed before the notice came.
+    held = min(event.quantity, book.position(event.side, event.instrument).quantity)
+    legs = (
+        (event.instrument, event.side == "short", held, ZERO),
+        (option.underlying, buys, event.quantity * option.multiplier, option.strike),
+    )
+    tickets = []
+    for name, is_buy, quantity, price in (leg for leg in legs if leg[2]):
+        terms: dict[str, Any] = {
+            "instrument": name,
+            "side": "buy" if is_buy else "sell",
+            "price": price,
+        }
+        fill = Fill.model_construct(None, **common, **terms, quantity=quantity)
+        ticket = ticket_for(book, fill, book.today, filled=True)
+        if isinstance(ticket, Missing):
+            raise BadEvent("instrument", f"needs the {ticket}")
+        tickets.append(ticket)
+    return tickets
+
+
+def book_exercise(book: Book, event: Exercise) -> Change:
+    lines = []
+    tickets = exercise_tickets(book, event)
+    for ticket in tickets:
+        lines += trade_lines(book, ticket, book.market.price(ticket.trade.instrument))
+        _book(book, ticket, event.fees if ticket is tickets[-1] else ZERO)
+    return Change(lines, [])
+
+
+def _book(book: Book, ticket: Ticket, fees: Decimal) -> tuple[tuple[Side, Decimal, Decimal], ...]:
+    trade, moves, realised = ticket.trade, [], ZERO
+    if ticket.is_deal:
+        book.put(book.deals, fill_key(trade.side, trade.id), ticket.deal(book.market))
+    for move in ticket.moves:
+        before = _premium(book, ticket, move.side)
+        realised += move_position(book, ticket, move)
+        moves.append((move.side, move.quantity, _premium(book, ticket, move.side) - before))
+    if ticket.is_derivative:
+        book.set_account(derivatives=book.account.derivatives + ticket.proceeds + realised - fees)
+    else:
+        incur(book, ticket.obligation(book.market, fees))
+    return tuple(moves)
+
+
+def _move_back(
+    book: Book, ticket: Ticket, side: Side, quantity: Decimal, premium: Decimal
+) -> Decimal:
+    name, key = ticket.trade.instrument, position_key(side, ticket.trade.instrument)
+    turnover = book.turnover.get(key)
+    if turnover and quantity > 0 and ticket.day == book.today:
+        value = turnover.value - quantity * ticket.trade.price * ticket.yuan_per_point
+        rest = replace(turnover, quantity=turnover.quantity - quantity, value=value)
+        book.put(book.turnover, key, rest if rest.quantity else None)
+    before = _premium(book, ticket, side)
+    other: Side = "short" if side == "long" else "long"
+    moves = [Move(side, -quantity)]
+    # What it opened may have been sold since. What it closed may have been oversold since.
+    if quantity > 0 and (beyond := quantity - book.position(side, name).quantity) > 0:
+        moves = [Move(side, beyond - quantity), Move(other, beyond)]
+    elif quantity < 0 and not ticket.is_derivative:
+        covers = min(-quantity, book.position(other, name).quantity)
+        moves = [Move(other, -covers), Move(side, -quantity - covers)]
+    # With no day, so that the reversal is no turnover.
+    undated = ticket._replace(day=date.min)
+    realised = sum((move_position(book, undated, move) for move in moves if move.quantity), ZERO)
+    if ticket.instrument.kind == "option":
+        book.set_position(replace(book.position(side, name), premium=max(before - premium, ZERO)))
+    return realised
+
+
+def _premium(book: Book, ticket: Ticket, side: Side) -> Decimal:
+    if ticket.instrument.kind != "option":
+        return ZERO
+    held = book.position(side, ticket.trade.instrument)
+    return (held.cost or ZERO) * ticket.yuan_per_point if held.premium is None else held.premium
+
+
+def _excuse(book: Book, ticket: Ticket, fill: Fill) -> list[Line]:
+    lines = []
+    if fill.fees:
+        lines += cash_lines(book, ticket)
+        lines += [negated(line) for line in cash_lines(book, ticket, fill.fees)]
+    last = book.market.price(fill.instrument)
+    if not ticket.is_deal and not isinstance(last, Missing):
+        overpaid = (fill.price - last) * fill.quantity * ticket.yuan_per_point
+        loss = overpaid if fill.side == "buy" else -overpaid
+        lines.append(valuation.liability_line("fees_payable", -loss))
+    return lines
+
+
+def _waiting_fills(book: Book) -> dict[str, Fill]:
+    return {key: w.event for key, w in book.waiting.rows.items() if isinstance(w.event, Fill)}

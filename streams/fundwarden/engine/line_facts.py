@@ -1,0 +1,128 @@
+"""Answers a mandate's questions about one line of a book."""
+
+from collections.abc import Callable, Mapping
+from datetime import date
+from typing import Any, NamedTuple
+
+from fundwarden.engine.conventions import is_locked_up
+from fundwarden.engine.lines import Facts
+from fundwarden.engine.market import Market
+from fundwarden.mandates.conditions import Missing
+from fundwarden.model.calendar import DAY
+from fundwarden.model.events import Instrument, MemberList
+from fundwarden.model.vocabulary import DEALS, has_weak_short_term_rating, is_unrated, lowest_rating
+
+
+class Profile(NamedTuple):
+    """All that a mandate can ask about the fund that holds a line."""
+
+    # Funds with the same key get the same answers.
+    key: str
+    today: date
+    open_ended: bool
+    tracks_index: bool
+    money_market: bool
+    parties: tuple[str, str]
+    lists: Mapping[str, MemberList]
+
+
+_OF_THE_FUND = ("today", "open_ended", "tracks_index", "money_market")
+_OF_THE_LINE = ("side", "rollover", "centrally_cleared", "purpose", "consents", "instrument")
+_OF_A_PARTY = {
+    f"{party}_{fact}": (party, fact)
+    for party in ("issuer", "counterparty", "institution")
+    for fact in ("kind", "rating")
+} | {"custodian_qualified": ("institution", "custodian_qualified")}
+_DERIVED: dict[str, Callable[[Instrument, Profile], Any]] = {
+    "rating": lambda x, _: lowest_rating(x.ratings) or Missing(x.instrument, "ratings"),
+    "unrated": lambda x, _: is_unrated(x.ratings),
+    "weak_short_term_rating": lambda x, _: has_weak_short_term_rating(x.ratings),
+    "locked_up": lambda x, fund: is_locked_up(x, fund.today),
+    "lock_up_unknown": lambda x, _: x.restricted and x.locked_until is None,
+    "unapproved_placement": lambda x, _: x.placement_approved is False,
+    "on_notice": lambda x, _: x.notice_days is not None,
+    "resets_on_deposit_rate": lambda x, _: (
+        x.deposit_rate_floater and (x.next_reset or date.min) < (x.maturity or date.max)
+    ),
+    "issued_by_manager_or_custodian": lambda x, fund: (
+        x.issuer in fund.parties if x.issuer else Missing(x.instrument, "issuer")
+    ),
+}
+
+
+class LineSubject:
+    def __init__(self, market: Market, profile: Profile, facts: Facts) -> None:
+        self.calendar = market.calendar
+        self._market = market
+        self._profile = profile
+        self._facts = facts
+        self._known: dict[str, Any] = {}
+
+    def member_list(self, name: str) -> MemberList | None:
+        return self._profile.lists.get(name)
+
+    def fact(self, name: str) -> Any:
+        if name not in self._known:
+            self._known[name] = self._look_up(name)
+        return self._known[name]
+
+    def _look_up(self, name: str) -> Any:
+        facts = self._facts
+        if name in _OF_THE_FUND:
+            return getattr(self._profile, name)
+        if name in _OF_THE_LINE or (name in Facts._fields and getattr(facts, name)):
+            return getattr(facts, name)
+        if name in ("days_to_reset", "days_to_maturity"):
+            return self._days(name == "days_to_reset")
+        if facts.instrument is None:
+            # Cash and the like have no instrument, so they match no question about one.
+            return self._profile.today if name in ("maturity", "trade_date") else None
+        if name in _OF_A_PARTY:
+            return self._party_fact(*_OF_A_PARTY[name])
+        if isinstance(facts.instrument, Missing):
+            return facts.instrument
+        instrument = self._market.instruments.get(facts.instrument)
+        if instrument is None:
+            return Missing(facts.instrument, "instrument")
+        return self._instrument_fact(instrument, name)
+
+    def _instrument_fact(self, instrument: Instrument, name: str) -> Any:
+        if name in _DERIVED:
+            return _DERIVED[name](instrument, self._profile)
+        if name == "institution":
+            at_issuer = instrument.kind == "deposit" and not self._facts.counterparty
+            is_deal = instrument.kind in DEALS and not (at_issuer and instrument.issuer)
+            return self.fact("counterparty" if is_deal else "issuer")
+        if name == "counterparty" and self._facts.centrally_cleared:
+            return instrument.market
+        if name == "maturity" and instrument.notice_days is not None:
+            return self._profile.today + int(instrument.notice_days) * DAY
+        value = getattr(instrument, name, None)
+        return Missing(instrument.instrument, name) if value is None else value
+
+    def _party_fact(self, party: str, fact: str) -> Any:
+        name = self.fact(party)
+        if isinstance(name, Missing):
+            return name
+        if self._facts.centrally_cleared and name in ("SSE", "SZSE", "BSE"):
+            return None
+        issuer = self._market.issuers.get(name)
+        if issuer is None:
+            return Missing(name, "issuer")
+        if fact == "rating":
+            return lowest_rating(issuer.ratings) or Missing(name, "ratings")
+        value = getattr(issuer, fact)
+        return Missing(name, fact) if value is None else value
+
+    def _days(self, to_reset: bool) -> int | Missing:
+        today, end = self._profile.today, self.fact("maturity")
+        if isinstance(end, Missing):
+            return end
+        if self._facts.instrument is None:
+            # What waits to settle counts in trading days.
+            return self.calendar.trading_days_between(today, end)
+        reset = self.fact("next_reset") if to_reset else None
+        # A reset day that has passed is out of date, so the longer term stands.
+        if isinstance(reset, date) and reset >= today:
+            end = min(end, reset)
+        return max(int((end - today).days), 0)

@@ -1,0 +1,78 @@
+"""Matches a fill to its open order, and frees the room that the order held for it."""
+
+from dataclasses import replace
+from datetime import date
+from decimal import Decimal
+
+from fundwarden.engine import waivers
+from fundwarden.engine.book import Book
+from fundwarden.engine.fills import fill_key, find_fill
+from fundwarden.engine.records import Booked, OpenOrder
+from fundwarden.engine.trades import part_of, ticket_for
+from fundwarden.model.events import Collateral, Fill, Trade
+from fundwarden.model.numbers import ZERO
+
+_INHERITED = ("effect", "counterparty", "settlement_method", "maturity", "rollover", "purpose")
+
+
+def early_fill_key(order: str, side: str, instrument: str) -> str:
+    return f"{order}\t{side}\t{instrument}"
+
+
+def match(book: Book, fill: Fill, today: date) -> Booked:
+    """Raises BadEvent before it changes anything."""
+    if fill.corrects:
+        return _correction(book, fill, fill.corrects, today)
+    day = min(fill.trade_date or today, today)
+    # An order of an earlier day has lapsed, so one of the same name today is another order.
+    is_late = (fill.trade_date or book.today) < book.today
+    order = None if is_late else book.orders.get(fill.order or "")
+    if order and (order.rest.instrument, order.rest.side) != (fill.instrument, fill.side):
+        order = None
+    fill = _with_terms(fill, order.rest) if order else fill
+    ticket_for(book, fill, day, filled=True)
+    if order:
+        _use_up(book, order, fill)
+    elif fill.order and not is_late:
+        # Should the order come later, it must not hold room for this part again.
+        key = early_fill_key(fill.order, fill.side, fill.instrument)
+        book.early_fills.put(key, (book.early_fills.get(key) or ZERO) + fill.quantity)
+    if order and fill.quantity <= order.rest.quantity:
+        waivers.use(book, order.waivers, fill.quantity)
+        return Booked(fill, day, order.consents, order.basket is not None)
+    usable = waivers.usable(book, fill)
+    waivers.use(book, usable.values(), fill.quantity)
+    return Booked(fill, day, tuple(usable))
+
+
+def _correction(book: Book, fill: Fill, corrected: str, today: date) -> Booked:
+    old = book.fills.get(fill_key(find_fill(book, "corrects", corrected, fill.side), corrected))
+    day = min(fill.trade_date or (old.day if old else today), today)
+    same = old is not None and (old.fill.instrument, old.fill.side) == (fill.instrument, fill.side)
+    fill = _with_terms(fill, old.fill) if old and same else fill
+    ticket_for(book, fill, day, filled=True)
+    consented = old is not None and same and fill.quantity <= old.fill.quantity
+    return Booked(fill, day, old.consents if old and consented else ())
+
+
+def _with_terms(fill: Fill, earlier: Trade) -> Fill:
+    """A fill takes whatever terms it leaves out."""
+    terms = {name: getattr(fill, name) or getattr(earlier, name) for name in _INHERITED}
+    collateral = fill.collateral or part_of(earlier.collateral, fill.quantity, earlier.quantity)
+    return fill.model_copy(update=terms | {"collateral": collateral})
+
+
+def _use_up(book: Book, order: OpenOrder, fill: Fill) -> None:
+    quantity = order.rest.quantity - fill.quantity
+    collateral = _less(order.rest.collateral, fill.collateral)
+    rest = order.rest.model_copy(update={"quantity": quantity, "collateral": collateral})
+    still_open = replace(order, rest=rest, filled=order.filled + fill.quantity)
+    book.put(book.orders, rest.order, still_open if quantity > 0 else None)
+
+
+def _less(held: tuple[Collateral, ...], used: tuple[Collateral, ...]) -> tuple[Collateral, ...]:
+    rest: dict[str, Decimal] = {}
+    for sign, items in ((1, held), (-1, used)):
+        for item in items:
+            rest[item.instrument] = rest.get(item.instrument, ZERO) + sign * item.quantity
+    return tuple(Collateral(instrument=name, quantity=q) for name, q in rest.items() if q > 0)

@@ -1,0 +1,24 @@
+"""Finds the prices and exchange rates that are too old to trust."""
+
+from collections.abc import Iterable
+from datetime import date
+
+from fundwarden.engine.market import Market
+from fundwarden.mandates.conditions import Missing
+from fundwarden.model.calendar import Period
+
+
+def stale_quotes(
+    market: Market, instruments: Iterable[str], today: date, stale_after: Period
+) -> dict[Missing, date]:
+    """Each with the day it dates from. A suspended security is expected to have none newer."""
+    stale = {}
+    for name in instruments:
+        instrument = market.instruments.get(name)
+        if instrument is None or instrument.suspended:
+            continue
+        for quote in (Missing(name, "price"), Missing(instrument.currency, "exchange rate")):
+            day = market.quoted_on(quote) if quote.subject != "CNY" else None
+            if day and market.calendar.add(day, stale_after) < today:
+                stale[quote] = day
+    return stale
