@@ -7,6 +7,7 @@ import pytest
 from tests.support.standard import CONSERVATIVE, MILLION, PLAIN, QUANT, Standard, launched, shares
 
 ISSUER = "single-issuer"
+REMINDERS, OVERDUE = ["reminder"] * 2, ["overdue", "report_due"]
 
 
 def in_passive_breach(mandate=CONSERVATIVE, **terms):
@@ -60,9 +61,11 @@ class TestStatuses:
         world, opened = in_passive_breach()
         assert (opened.cause, opened.opened) == ("passive", date(2026, 3, 2))
         assert opened.deadline == date(2026, 3, 16)
-        assert not world.closes(9)
-        overdue = world.close().alert()
-        assert (overdue.status, overdue.breach) == ("overdue", opened.breach)
+        # Nothing has a new price, so each of the six holdings goes stale on the way.
+        assert world.closes(9).statuses() == ["stale"] * 6 + REMINDERS
+        assert [(a.status, a.breach) for a in world.close()] == [
+            (status, opened.breach) for status in OVERDUE
+        ]
         assert not world.closes(2)
 
     def test_a_dip_during_the_day_does_not_restart_the_clock(self):
@@ -72,7 +75,7 @@ class TestStatuses:
             ("cleared", opened.breach),
             ("exceeded", opened.breach),
         ]
-        assert world.closes(10).statuses() == ["overdue"]
+        assert world.closes(10).statuses() == ["stale"] * 6 + REMINDERS + OVERDUE
 
     def test_a_close_that_finds_it_inside_resolves_it_and_the_next_breach_is_new(self):
         world, opened = in_passive_breach()
@@ -89,7 +92,7 @@ class TestStatuses:
         assert (alert.status, alert.breach, alert.cause) == ("escalated", opened.breach, "active")
         assert alert.deadline == date(2026, 3, 3)
         assert not world.fill("buy", 100, "A11", 15)
-        assert world.close().statuses() == ["overdue"]
+        assert world.close().statuses() == OVERDUE
 
     def test_an_opening_books_breach_dates_from_the_first_close(self):
         world = Standard()
@@ -120,7 +123,7 @@ class TestCause:
     def test_an_active_breach_is_overdue_at_the_close_of_its_own_day(self):
         world = launched(CONSERVATIVE)
         assert world.fill("buy", 1_100_000, "A11", 10).alert().deadline == date(2026, 3, 2)
-        assert world.close().statuses() == ["overdue"]
+        assert world.close().statuses() == OVERDUE
 
     @pytest.mark.parametrize(
         "fill",
@@ -171,7 +174,7 @@ class TestCurePeriods:
             "passive",
             date(2026, 3, 2),
         )
-        assert world.close().statuses() == ["overdue"]
+        assert world.close().statuses() == OVERDUE
 
     def test_collateral_has_no_cure_period(self):
         world = launched(QUANT)
@@ -194,13 +197,13 @@ class TestCurePeriods:
         world.amend("ABS1", ratings=["BB"], rated_on="2026-03-02")
         world.close("2026-06-01")
         assert not world.amend("ABS1", ratings=["B"], rated_on="2026-06-01")
-        assert world.close().statuses("abs-rating") == ["overdue"]
+        assert world.close().statuses("abs-rating") == OVERDUE
 
     def test_a_freeze_has_no_deadline_and_allows_no_purchase(self):
         world = launched(CONSERVATIVE, {"ABS1": 80_000, "A11": 800_000})
         alert = world.amend("A11", suspended=True).alert("illiquid", "opened")
         assert (alert.cause, alert.deadline) == ("passive", None)
-        assert not world.closes(15)
+        assert world.closes(15).statuses() == ["stale"] * 6
         assert world.order("buy", 1, "ABS2", 100).violated == {"illiquid"}
 
     def test_the_quant_fund_does_not_count_days_of_suspension(self):
@@ -209,18 +212,18 @@ class TestCurePeriods:
         moved = world.closes(2).alerts(ISSUER, "rescheduled")
         assert [str(alert.deadline) for alert in moved] == ["2026-03-17", "2026-03-18"]
         world.amend("A11")
-        assert not world.closes(9)
-        assert world.close().statuses() == ["overdue"]
+        assert world.closes(9).statuses() == ["stale"] * 11 + REMINDERS
+        assert world.close().statuses() == OVERDUE
 
     def test_it_does_count_them_if_selling_something_else_would_cure_the_breach(self):
         world = launched(QUANT, {"A11": 800_000, "BOND11": 30_000})
         world.amend("A11", suspended=True)
-        assert world.closes(11).statuses(ISSUER) == ["opened", "overdue"]
+        assert world.closes(11).statuses(ISSUER) == ["opened", *REMINDERS, *OVERDUE]
 
     def test_the_conservative_fund_counts_them(self):
         world, _ = in_passive_breach()
         world.amend("A11", suspended=True)
-        assert world.closes(10).statuses(ISSUER) == ["overdue"]
+        assert world.closes(10).statuses(ISSUER) == REMINDERS + OVERDUE
 
 
 class TestBuildUp:
@@ -266,8 +269,8 @@ class TestProvisionalDeadlines:
         world, opened = in_passive_breach(closed="2026-12-23")
         alert = self.confirm(world, "2027-01-01", "2027-01-01", "2027-01-04").alert()
         assert (alert.breach, alert.deadline) == (opened.breach, date(2027, 1, 11))
-        assert not world.close("2027-01-08")
-        assert world.close().statuses() == ["overdue"]
+        assert world.close("2027-01-08").statuses() == ["reminder"] + ["stale"] * 6
+        assert world.close().statuses() == OVERDUE
 
     def test_a_range_that_leaves_a_gap_confirms_nothing(self):
         world, _ = in_passive_breach(closed="2026-12-23")

@@ -117,8 +117,9 @@ class TestSecondOpening:
         world = launched(CONSERVATIVE, {"A11": 1_100_000})
         opened = world.close().alert("single-issuer", "opened")
         assert not world.opening(88 * MILLION, ("A11", 1_200_000)).alerts()
-        overdue = world.closes(10).alert("single-issuer")
-        assert (overdue.status, overdue.breach) == ("overdue", opened.breach)
+        assert [(a.status, a.breach) for a in world.closes(10).alerts("single-issuer")] == [
+            (status, opened.breach) for status in ("reminder", "reminder", "overdue", "report_due")
+        ]
 
 
 class TestCloses:
@@ -182,7 +183,8 @@ class TestRepeats:
 REFUSALS = {
     "an unknown fund": ("fund", lambda s: s.order("buy", 100, "A1", 10, fund="G")),
     "an order that is still open": ("order", lambda s: s.order("buy", 1, "A2", 10, order="O")),
-    "lending a share": ("side", lambda s: s.fill("lend", 100, "A11", 10, order="O")),
+    "borrowing a share": ("side", lambda s: s.fill("borrow", 100, "A11", 10, order="O")),
+    "lending a bond": ("side", lambda s: s.fill("lend", 100, "BOND11", 2, order="O")),
     "buying a repo": ("side", lambda s: s.order("buy", 100, "REPO-IB", 2)),
     "a deal due today": ("maturity", lambda s: s.order("lend", 1, "DEPOSIT", 2, maturity=s.today)),
     "no quantity": ("quantity", lambda s: s.order("buy", 0, "A1", 10)),
