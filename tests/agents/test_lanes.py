@@ -8,7 +8,7 @@ def deliver(lane, offset, second):
     lane.fetched([offset], offset + 1)
     assert lane.take(offset)
     order = (datetime(2026, 3, 2, 9, 30, second, tzinfo=UTC), 0, 0)
-    lane.arrivals.append(Arrival(None, offset, order, b"", None, f"at {second}", None))
+    lane.add(Arrival(None, offset, order, b"", None, f"at {second}", None))
 
 
 def merged(lanes, progress, ends):

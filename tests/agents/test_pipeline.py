@@ -31,6 +31,13 @@ def by_id(outputs):
     return {output["id"]: output | {"source": None} for output in outputs}
 
 
+async def fed(worker, events):
+    outputs = []
+    feeder = playback.Feeder(worker.gateway, lambda _, caused: outputs.extend(caused))
+    await feeder.feed(Input(encoded(event), event["id"]) for event in events)
+    return outputs
+
+
 def with_a_manager_each(events):
     return [e | {"manager": f"of {e['fund']}"} if e["type"] == "fund" else e for e in events]
 
@@ -70,7 +77,7 @@ async def test_a_backlog_on_every_topic_gives_the_offline_outputs_over_three_sha
 
 async def test_redis_holds_readable_exposure(settings):
     async with ready(settings) as worker, database.connect(settings.redis) as redis:
-        await playback.feed(worker.gateway, [Input(encoded(event), "test") for event in BOOK])
+        await fed(worker, BOOK)
         price = BOOK[2] | {"id": "up", "time": "2026-12-21T10:00:00", "price": "21.5"}
         await (await worker.gateway.submit("market-data", encoded(price)))
         prefix = f"{settings.namespace}:shard:0"
@@ -136,6 +143,7 @@ async def test_an_order_sees_a_fill_that_was_published_just_before_it(settings):
             time = f"2026-12-21T10:{number:02d}:00"
             fill = order(f"f{number}", 100, type="fill", time=time)
             await worker.gateway.submit("trades", encoded(fill))
+            await worker.gateway.flush()
             asked = encoded(order(f"o{number}", 200_000, time=time))
             answers.append(await worker.gateway.submit("orders", asked))
         decisions = [outputs[0] for outputs in await asyncio.gather(*answers)]
@@ -143,13 +151,38 @@ async def test_an_order_sees_a_fill_that_was_published_just_before_it(settings):
     assert [int(d.max_quantity) for d in decisions] == [100_000 - 100 * n for n in range(1, 41)]
 
 
+async def test_every_compression_that_producers_use_is_read(settings):
+    codecs = ["gzip", "snappy", "lz4", "zstd"]
+    await publish(settings, BOOK)
+    for codec in codecs:
+        async with AIOKafkaProducer(
+            bootstrap_servers=settings.kafka, compression_type=codec
+        ) as producer:
+            await producer.send_and_wait(
+                settings.topic("orders"), encoded(order(codec, 100)) + b" " * 999
+            )
+
+    async with ready(settings):
+        decisions = await published(settings, ["decisions"], lambda got: len(got) == len(codecs))
+
+    assert {d["order"]: d["verdict"] for d in decisions} == dict.fromkeys(codecs, "accept")
+
+
+async def test_an_order_does_not_overtake_a_price_that_is_stamped_out_of_turn(settings):
+    other = BOOK[2] | {"id": "other", "instrument": "OTHER", "time": "2026-12-21T09:30:01"}
+    rise = BOOK[2] | {"id": "rise", "price": 30, "time": "2026-12-21T09:29:59"}
+    await publish(settings, [*BOOK, other, rise, order("late", 100)])
+
+    async with ready(settings):
+        assert (await decision_for(settings, "late"))["verdict"] == "reject"
+
+
 async def test_a_fund_cannot_move_to_a_manager_on_another_shard(settings):
     settings = replace(settings, shards=2)
     other = BOOK[3] | {"id": "other", "fund": "F2", "manager": "M2"}
     moves = [BOOK[3] | {"id": manager, "manager": manager} for manager in ("M2", "M3")]
-    inputs = [Input(encoded(event), event["id"]) for event in (*BOOK, other, *moves)]
     async with ready(settings) as worker:
-        letters = await playback.feed(worker.gateway, inputs)
+        letters = await fed(worker, [*BOOK, other, *moves])
 
     assert [(letter.source, letter.field) for letter in letters] == [("M2", "manager")]
 
@@ -165,8 +198,11 @@ def test_the_demo_tells_the_same_story_for_any_seed():
             "options-cover",
             "interbank-repo",
             "abs-rating",
+            "silver-range",
+            "wam",
+            "constituents-nav",
             "single-issuer",
         ]
         # Ten trading days after Wednesday 23 December, with 1 January closed.
-        statuses = ("opened", "rescheduled", "cleared", "resolved")
+        statuses = ("opened", "rescheduled", "notified", "replied", "cleared", "resolved")
         assert breach == [(status, "2027-01-07") for status in statuses]

@@ -4,7 +4,7 @@ import asyncio
 from dataclasses import replace
 
 import pytest
-from aiokafka import TopicPartition
+from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, RecordsToDelete
 
 from fundwarden.agents import broker
@@ -144,3 +144,41 @@ async def test_a_worker_refuses_to_start_where_input_or_state_has_gone(settings)
         orders = TopicPartition(settings.topic("orders"), 0)
         await admin.delete_records({orders: RecordsToDelete(before_offset=2)})
     await stops_with(settings, "orders:0 should go on from offset 1, but Kafka has dropped")
+
+
+async def test_a_redis_restored_from_an_older_copy_is_noticed(settings):
+    await publish(settings, BOOK)
+    async with database.connect(settings.redis) as redis:
+        async with ready(settings) as worker:
+            await ask(worker, order("first", 100))
+            key = f"{settings.namespace}:router:position"
+            backup = await redis.hgetall(key)
+            await ask(worker, order("second", 100))
+        await redis.hset(key, mapping=backup)
+
+    await stops_with(settings, "Redis is older than")
+
+
+@pytest.mark.usefixtures("real_kafka")
+async def test_an_expired_marker_is_no_loss_but_unread_input_on_a_quiet_topic_is(settings):
+    async def expire(topic, offset):
+        async with broker.started(AIOKafkaAdminClient(bootstrap_servers=settings.kafka)) as admin:
+            partition = TopicPartition(settings.topic(topic), 0)
+            await admin.delete_records({partition: RecordsToDelete(before_offset=offset)})
+
+    await publish(settings, BOOK)
+    options = {"bootstrap_servers": settings.kafka, "transactional_id": settings.namespace}
+    async with AIOKafkaProducer(**options) as producer:
+        async with producer.transaction():
+            await producer.send(settings.topic("trades"), encoded(FILL))
+        async with producer.transaction():
+            await producer.send(settings.topic("orders"), encoded(order("first", 100)))
+    async with ready(settings):
+        await decision_for(settings, "first")
+    await expire("trades", 2)
+    async with ready(settings) as worker:
+        assert (await ask(worker, order("second", 100_000))).max_quantity == "69900"
+
+    await publish(settings, [b"never read"], "settlements")
+    await expire("settlements", 1)
+    await stops_with(settings, "settlements:0 should go on from offset 0")

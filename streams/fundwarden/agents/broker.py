@@ -1,13 +1,14 @@
 """Kafka clients set up so that nothing is lost, and the topics that they need."""
 
 import asyncio
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Awaitable, Iterator
+from contextlib import asynccontextmanager, contextmanager
 from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
+from aiokafka.errors import KafkaConnectionError, KafkaError, TopicAlreadyExistsError, for_code
+from redis.exceptions import RedisError
 
 from fundwarden.agents.settings import (
     ALL_TOPICS,
@@ -20,6 +21,7 @@ from fundwarden.agents.settings import (
 from fundwarden.model.events import INPUT_TOPICS
 
 _TOPIC_WAIT_SECONDS = 30
+_STOP_SECONDS = 2
 
 
 class Cluster(NamedTuple):
@@ -62,7 +64,27 @@ async def started(client: Any) -> AsyncIterator[Any]:
         await client.start()
         yield client
     finally:
-        await (client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop())
+        await stop_quietly(
+            client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop()
+        )
+
+
+async def stop_quietly(stopping: Awaitable[None]) -> None:
+    """Whatever a client could not finish is still in the outbox, so it is not waited for long."""
+    task = asyncio.ensure_future(stopping)
+    await asyncio.wait([task], timeout=_STOP_SECONDS)
+    if not task.cancel() and not task.cancelled():
+        task.exception()
+
+
+@contextmanager
+def naming_the_server(settings: Settings) -> Iterator[None]:
+    try:
+        yield
+    except RedisError as error:
+        raise CannotContinue(f"cannot use Redis: {error}") from None
+    except KafkaConnectionError:
+        raise CannotContinue(f"cannot reach Kafka at {settings.kafka}") from None
 
 
 async def ensure_topics(settings: Settings, shards: int) -> Cluster:

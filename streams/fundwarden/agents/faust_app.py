@@ -86,6 +86,10 @@ class _Thread(driver.AIOKafkaConsumerThread):
             metadata_max_age_ms=10_000,
         )
 
+    async def on_thread_stop(self) -> None:
+        # With the broker away, aiokafka's stop() hangs or raises, and Faust would wait for ever.
+        await broker.stop_quietly(super().on_thread_stop())
+
     async def fetch(self, partitions: set[TP]) -> tuple[Any, dict[TP, int]]:
         """The records, and the positions read in the same step."""
         consumer = self._ensure_consumer()

@@ -4,6 +4,9 @@ import asyncio
 import itertools
 import logging
 import uuid
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import partial
 
 from aiokafka import AIOKafkaProducer
 from pydantic import ValidationError
@@ -23,7 +26,7 @@ class Gateway:
     """The commit script itself sends the answer, so none is ever ahead of its commit."""
 
     def __init__(self, settings: Settings, redis: Redis, producer: AIOKafkaProducer) -> None:
-        self.listening = False
+        self.listening = asyncio.Event()
         self._settings = settings
         self._redis = redis
         self._producer = producer
@@ -32,35 +35,45 @@ class Gateway:
         self._waiting: dict[str, Answer] = {}
 
     async def submit(self, topic: str, payload: bytes, source: str | None = None) -> Answer:
-        """Returns once the broker has the event. Cancel the answer to stop waiting for it."""
+        """Returns once the event is queued. Cancel the answer to stop waiting for it."""
         token = str(next(self._tokens))
+        headers = [(REPLY_HEADER, f"{self._worker}/{token}".encode())]
+        headers += [(SOURCE_HEADER, source.encode())] if source else []
+        # One partition, so that events of a topic keep their order.
+        name = self._settings.topic(topic)
+        sent = await self._producer.send(name, payload, partition=0, headers=headers)
         answer: Answer = asyncio.get_running_loop().create_future()
         self._waiting[token] = answer
         answer.add_done_callback(lambda _: self._waiting.pop(token))
-        headers = [(REPLY_HEADER, f"{self._worker}/{token}".encode())]
-        headers += [(SOURCE_HEADER, source.encode())] if source else []
-        try:
-            # One partition, so that events of a topic keep their order.
-            await self._producer.send_and_wait(
-                self._settings.topic(topic), payload, partition=0, headers=headers
-            )
-        except BaseException:
-            answer.cancel()
-            raise
+        sent.add_done_callback(partial(_pass_on_failure, answer))
         return answer
 
-    async def listen(self) -> None:
+    async def flush(self) -> None:
+        """Wait until the broker has all that was submitted."""
+        await self._producer.flush()
+
+    @asynccontextmanager
+    async def listening_for_answers(self) -> AsyncIterator[None]:
+        task = asyncio.create_task(self._listen())
+        try:
+            yield
+        finally:
+            task.cancel()
+            await asyncio.wait([task])
+
+    async def _listen(self) -> None:
         while True:
             try:
                 async with self._redis.pubsub() as channel:
                     await channel.subscribe(self._settings.reply_channel(self._worker))
                     while True:
                         message = await channel.get_message(timeout=1)
-                        self.listening = self.listening or message is not None
+                        if message:
+                            self.listening.set()
                         if message and message["type"] == "message":
                             self._answer(message["data"])
             except (RedisError, OSError):
-                self.listening = False
+                self.listening.clear()
                 await asyncio.sleep(_RECONNECT_SECONDS)
 
     def _answer(self, text: str) -> None:
@@ -72,3 +85,8 @@ class Gateway:
         answer = self._waiting.get(reply.token)
         if answer and not answer.done():
             answer.set_result(list(reply.outputs))
+
+
+def _pass_on_failure(answer: Answer, sent: "asyncio.Future[object]") -> None:
+    if not sent.cancelled() and (error := sent.exception()) and not answer.done():
+        answer.set_exception(error)

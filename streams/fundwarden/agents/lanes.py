@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from faust.types import TP
 
-from fundwarden.model.events import Event
+from fundwarden.model.events import TOPIC_OF, Event
 
 _LANE_RECORDS = 2000
 _BATCH_RECORDS, _BATCH_BYTES = 500, 256 * 1024
@@ -24,11 +24,18 @@ class Arrival(NamedTuple):
     source: str
     reply: str | None
 
+    @property
+    def informs_orders(self) -> bool:
+        return self.event is not None and not (
+            self.event.type == "day_close" or TOPIC_OF[self.event.type] == "orders"
+        )
+
 
 class Lane:
     def __init__(self, start: int) -> None:
         # The consumer's own, which also passes over transaction markers and aborted records.
         self.position = start
+        self.committed: int | None = None
         self.in_faust: deque[int] = deque()
         self.arrivals: deque[Arrival] = deque()
 
@@ -47,6 +54,24 @@ class Lane:
         self.in_faust.popleft()
         return True
 
+    def add(self, arrival: Arrival) -> None:
+        """A price or fill that is stamped out of turn pulls those before it forward with it.
+
+        Otherwise an order could overtake it. It pulls nothing across a close or into another day.
+        """
+        for index in range(len(self.arrivals) - 1, -1, -1) if arrival.informs_orders else ():
+            earlier = self.arrivals[index]
+            same_day = earlier.order[0].date() == arrival.order[0].date()
+            if earlier.order <= arrival.order or not (same_day and earlier.informs_orders):
+                break
+            self.arrivals[index] = earlier._replace(order=arrival.order)
+        self.arrivals.append(arrival)
+
+    @property
+    def has_passed_over(self) -> bool:
+        """Nothing is left to route, yet the position is not the one in Redis."""
+        return not (self.arrivals or self.in_faust) and self.position != self.committed
+
     def is_behind(self, end: int) -> bool:
         """A record before `end` has yet to arrive, and none is here to stand for it."""
         return not self.arrivals and (self.in_faust[0] if self.in_faust else self.position) < end
@@ -61,10 +86,13 @@ async def merge(
 
     Each round asks the broker where every partition ends, and lets the records that had arrived
     by then compete with all that lies before those ends. An idle topic holds nothing up, and what
-    is published later cannot starve them.
+    is published later cannot starve them. An empty batch asks only for positions to be committed.
     """
     while True:
         due = {lane: lane.arrivals[-1].offset for lane in lanes.values() if lane.arrivals}
+        if not due and any(lane.has_passed_over for lane in lanes.values()):
+            yield []
+            continue
         if not due:
             progress.clear()
             await progress.wait()

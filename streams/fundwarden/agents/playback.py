@@ -1,18 +1,21 @@
 """Plays event files through the topics in their own order, and reads back what is published."""
 
 import asyncio
+import threading
 from collections import deque
-from collections.abc import AsyncGenerator, Iterable
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterable
+from contextlib import suppress
 from datetime import datetime
 
+from aiokafka.errors import OffsetOutOfRangeError
 from pydantic import TypeAdapter
 
 from fundwarden.agents import broker
 from fundwarden.agents.gateway import Answer, Gateway
-from fundwarden.agents.settings import JOURNAL
+from fundwarden.agents.settings import JOURNAL, CannotContinue
 from fundwarden.agents.worker import Worker
 from fundwarden.files.event_files import Input
-from fundwarden.model.events import TOPIC_OF, BadEvent
+from fundwarden.model.events import TOPIC_OF, BadEvent, Event
 from fundwarden.model.outputs import OUTPUT_TOPICS, JournalRecord, Output, TaggedOutput
 from fundwarden.model.parsing import MAX_EVENT_BYTES, parse_event, parse_object
 
@@ -21,45 +24,57 @@ _WINDOW_EVENTS, _WINDOW_BYTES = 200, 500_000
 _OUTPUT: TypeAdapter[Output] = TypeAdapter(TaggedOutput)
 
 
-async def feed(gateway: Gateway, inputs: Iterable[Input]) -> list[Output]:
-    """Publish each event on its topic, and give the dead letters once all are applied."""
-    answers: list[Answer] = []
-    latest: dict[str, datetime | None] = {}
-    dead_letters: list[Output] = []
-    size = 0
+class Feeder:
+    """Publishes each event on its topic, so that they are applied in the order given."""
 
-    async def drain() -> None:
-        for outputs in await asyncio.gather(*answers):
-            dead_letters.extend(output for output in outputs if output.type == "dead_letter")
-        answers.clear()
-        latest.clear()
+    def __init__(
+        self,
+        gateway: Gateway,
+        show: Callable[[Event | None, list[Output]], None],
+        patience_seconds: float | None = None,
+    ) -> None:
+        self.sent = 0
+        self._gateway = gateway
+        self._show = show
+        self._patience_seconds = patience_seconds
+        self._unanswered: list[tuple[Event | None, Answer]] = []
+        self._latest: dict[str, datetime | None] = {}
+        self._size = 0
+        self._topic = ""
 
-    for payload, source in inputs:
-        topic, time = _place(payload)
-        # Topics are merged by time. Where that would not give the file's order, wait instead.
-        others = [other for name, other in latest.items() if name != topic]
-        overtakes = any(not (time and other and time > other) for other in others)
-        if overtakes or len(answers) >= _WINDOW_EVENTS or size > _WINDOW_BYTES:
-            await drain()
-            size = 0
-        answers.append(await gateway.submit(topic, payload[: MAX_EVENT_BYTES + 1], source))
-        before = latest.get(topic, time)
-        latest[topic] = max(time, before) if time and before else None
-        size += len(payload)
-    await drain()
-    return dead_letters
+    async def feed(self, inputs: Iterable[Input]) -> None:
+        """Returns once all have been applied."""
+        async for payload, source in _read_aside(inputs):
+            topic, event = _place(payload)
+            time = event.time if event else None
+            # Topics are merged by time. Where that would not give this order, wait instead.
+            others = [other for name, other in self._latest.items() if name != topic]
+            overtakes = any(not (time and other and time > other) for other in others)
+            if overtakes or len(self._unanswered) >= _WINDOW_EVENTS or self._size > _WINDOW_BYTES:
+                await self._drain()
+            elif topic != self._topic:
+                await self._gateway.flush()
+            answer = await self._gateway.submit(topic, payload[: MAX_EVENT_BYTES + 1], source)
+            self._unanswered.append((event, answer))
+            before = self._latest.get(topic, time)
+            self._latest[topic] = max(time, before) if time and before else None
+            self._topic, self._size, self.sent = topic, self._size + len(payload), self.sent + 1
+        await self._drain()
+
+    async def _drain(self) -> None:
+        for event, answer in self._unanswered:
+            try:
+                self._show(event, await asyncio.wait_for(answer, self._patience_seconds))
+            except TimeoutError:
+                raise CannotContinue(
+                    "no worker answered; what was sent may yet be applied"
+                ) from None
+        self._unanswered, self._latest, self._size = [], {}, 0
 
 
 async def play(worker: Worker, inputs: Iterable[Input]) -> AsyncGenerator[JournalRecord]:
     """The journal of a new namespace with one shard, with each output as its own topic had it."""
-    sent = 0
-
-    def counted() -> Iterable[Input]:
-        nonlocal sent
-        for line in inputs:
-            sent += 1
-            yield line
-
+    feeder = Feeder(worker.gateway, lambda *_: None)
     names = (JOURNAL, *OUTPUT_TOPICS.values())
     partitions = [tp for name in names for tp in worker.cluster.partitions[name]]
     reader = broker.consumer(worker.settings, fetch_max_wait_ms=worker.cluster.fetch_wait_ms)
@@ -69,10 +84,12 @@ async def play(worker: Worker, inputs: Iterable[Input]) -> AsyncGenerator[Journa
         reader.assign(partitions)
         for partition in partitions:
             reader.seek(partition, 0)
-        feeding = asyncio.create_task(worker.watching(feed(worker.gateway, counted())))
+        feeding = asyncio.create_task(worker.watching(feeder.feed(inputs)))
         try:
             journalled = done = 0
-            while not (feeding.done() and feeding.result() is not None and done == sent):
+            while not (feeding.done() and done == feeder.sent):
+                if feeding.done():
+                    feeding.result()
                 if worker.failure:
                     raise worker.failure
                 for partition, messages in (await reader.getmany(timeout_ms=20)).items():
@@ -90,8 +107,35 @@ async def play(worker: Worker, inputs: Iterable[Input]) -> AsyncGenerator[Journa
                     done += 1
                     outputs = tuple(published[_identity(output)] for output in record.outputs)
                     yield record.model_copy(update={"outputs": outputs})
+            feeding.result()
+        except OffsetOutOfRangeError:
+            raise CannotContinue("the outputs overran the embedded broker; use --kafka") from None
         finally:
             feeding.cancel()
+
+
+async def _read_aside(inputs: Iterable[Input]) -> AsyncIterator[Input]:
+    """A pipe can block for ever, so it is read in a thread that does not hold up the exit."""
+    loop = asyncio.get_running_loop()
+    queue: asyncio.Queue[Input | Exception | None] = asyncio.Queue()
+    room = threading.Semaphore(_WINDOW_EVENTS)
+
+    def read() -> None:
+        with suppress(RuntimeError):  # The loop has closed.
+            try:
+                for line in inputs:
+                    room.acquire()
+                    loop.call_soon_threadsafe(queue.put_nowait, line)
+                loop.call_soon_threadsafe(queue.put_nowait, None)
+            except Exception as error:
+                loop.call_soon_threadsafe(queue.put_nowait, error)
+
+    threading.Thread(target=read, daemon=True).start()
+    while (item := await queue.get()) is not None:
+        if isinstance(item, Exception):
+            raise item
+        room.release()
+        yield item
 
 
 def _identity(output: Output) -> tuple[str, str]:
@@ -99,14 +143,10 @@ def _identity(output: Output) -> tuple[str, str]:
     return output.id, getattr(output, "source", "")
 
 
-def _place(payload: bytes) -> tuple[str, datetime | None]:
-    try:
+def _place(payload: bytes) -> tuple[str, Event | None]:
+    with suppress(BadEvent):
         event = parse_event(payload)
-        return TOPIC_OF[event.type], event.time
-    except BadEvent:
-        try:
-            return TOPIC_OF.get(
-                str(parse_object(payload, strict=False).get("type")), "orders"
-            ), None
-        except BadEvent:
-            return "orders", None
+        return TOPIC_OF[event.type], event
+    with suppress(BadEvent):
+        return TOPIC_OF.get(str(parse_object(payload, strict=False).get("type")), "orders"), None
+    return "orders", None

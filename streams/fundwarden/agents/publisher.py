@@ -27,6 +27,8 @@ class Publisher:
     ) -> None:
         self.ledger = ledger
         self.retired = False
+        # Held from a commit until its messages are published.
+        self.busy = asyncio.Lock()
         self._settings = settings
         self._producer = producer
         self._metrics = metrics
@@ -38,10 +40,11 @@ class Publisher:
         return snapshot
 
     async def commit(self, commit: Commit) -> None:
-        with self._metrics.commit_seconds.time():
-            number = await self.persist("commit", partial(self.ledger.commit, commit))
-        if commit.messages:
-            await self._publish(number, commit.messages)
+        async with self.busy:
+            with self._metrics.commit_seconds.time():
+                number = await self.persist("commit", partial(self.ledger.commit, commit))
+            if commit.messages:
+                await self._publish(number, commit.messages)
 
     async def persist(self, what: str, attempt: Callable[[], Awaitable[T]]) -> T:
         """Try until the server is back, or the ledger is no longer ours."""

@@ -3,26 +3,27 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AsyncExitStack, contextmanager, suppress
 from functools import partial
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from faust.types import TP, Message
 from redis.asyncio import Redis
 
-from fundwarden.agents import broker
+from fundwarden.agents import broker, continuity
 from fundwarden.agents.lanes import Lane, merge
 from fundwarden.agents.metrics import Metrics
 from fundwarden.agents.publisher import Publisher
-from fundwarden.agents.router import Router, arrival_of, offset_name
+from fundwarden.agents.router import Router, arrival_of, batch_name, offset_name
 from fundwarden.agents.settings import INBOX, CannotContinue, Settings
 from fundwarden.agents.shard import OFFSET, Shard
 from fundwarden.engine.engine import Engine
 from fundwarden.engine.state import State
 from fundwarden.store import database
-from fundwarden.store.ledger import Fenced, Ledger
+from fundwarden.store.ledger import Commit, Fenced, Ledger, Snapshot
 
 log = logging.getLogger(__name__)
+_DRAIN_SECONDS = 1
 
 
 class Roles:
@@ -51,10 +52,6 @@ class Roles:
         self._progress = asyncio.Event()
         self._routing: asyncio.Task[None] | None = None
 
-    @property
-    def is_router(self) -> bool:
-        return self._routing is not None
-
     def release(self) -> None:
         """Stopping at any point is safe: what was not committed is read again."""
         self.must_resume = True
@@ -63,6 +60,15 @@ class Roles:
         if self._routing:
             self._routing.cancel()
         self.shards, self._lanes, self._publishers, self._routing = {}, {}, [], None
+
+    async def stop(self) -> None:
+        """Let what has been answered be published too, rather than wait for the next owner."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_DRAIN_SECONDS), AsyncExitStack() as held:
+                for publisher in list(self._publishers):
+                    await held.enter_async_context(publisher.busy)
+                self.close()
+        self.close()
 
     def close(self) -> None:
         self._closed = True
@@ -87,6 +93,7 @@ class Roles:
             stored: dict[TP, int | None] = {}
             if inputs:
                 snapshot = await routing.take_over()
+                await self._check_not_behind(routing, snapshot)
                 router = Router(self._settings, self._shard_count, snapshot)
                 stored |= {tp: snapshot.position.get(offset_name(tp)) for tp in inputs}
             for tp in owned:
@@ -101,7 +108,9 @@ class Roles:
                     snapshot,
                 )
                 stored[tp] = snapshot.position.get(OFFSET)
-            starts = await routing.persist("read offsets", partial(self._starts, stored))
+            starts = await routing.persist(
+                "read offsets", partial(continuity.start_offsets, self._probe, stored)
+            )
         if starts is None or routing.retired:
             return
         await seek(starts)
@@ -129,7 +138,7 @@ class Roles:
             if shard:
                 await shard.apply(message.value or b"", message.offset)
             else:
-                lane.arrivals.append(arrival_of(message, self._settings.short_name(message.topic)))
+                lane.add(arrival_of(message, self._settings.short_name(message.topic)))
                 self._progress.set()
 
     async def _route(self, router: Router, publisher: Publisher, inputs: list[TP]) -> None:
@@ -139,7 +148,7 @@ class Roles:
         )
         with self._guarded(publisher):
             async for arrivals in merge(lanes, self._progress, ends):
-                await publisher.commit(router.route(arrivals))
+                await publisher.commit(router.route(arrivals, lanes))
 
     def _publisher(self, role: str) -> Publisher:
         ledger = Ledger(self._redis, f"{self._settings.namespace}:{role}")
@@ -163,17 +172,16 @@ class Roles:
     async def _check_namespace(self, publisher: Publisher) -> None:
         read = partial(database.stored_shards, self._redis, self._settings.namespace)
         if await publisher.persist("reach Redis", read) is None:
-            raise CannotContinue("Redis has lost its state; restore it before starting a worker")
+            raise CannotContinue("Redis has lost its state")
 
-    async def _starts(self, stored: Mapping[TP, int | None]) -> dict[TP, int]:
-        if not stored:
-            return {}
-        firsts = await self._probe.beginning_offsets(list(stored))
-        ends = await broker.log_ends(self._probe, list(stored))
-        for tp, offset in stored.items():
-            where = f"{offset_name(tp)} should go on from offset {offset}"
-            if offset is not None and offset < firsts[tp]:
-                raise CannotContinue(f"{where}, but Kafka has dropped all before {firsts[tp]}")
-            if offset is not None and offset > ends[tp]:
-                raise CannotContinue(f"{where}, but ends at {ends[tp]}: was the topic recreated?")
-        return {tp: firsts[tp] if offset is None else offset for tp, offset in stored.items()}
+    async def _check_not_behind(self, routing: Publisher, snapshot: Snapshot) -> None:
+        """An older Redis would number its next batches as ones that the shards have had."""
+        read = partial(continuity.last_batches, self._settings, self._probe, self._shard_count)
+        for shard, number in (await routing.persist("read the inbox", read)).items():
+            if number > snapshot.position.get(batch_name(shard), 0):
+                # Fenced, if it is only that another router has got ahead of this one.
+                await routing.commit(Commit({}, {}, []))
+                raise CannotContinue(
+                    f"Redis is older than {self._settings.topic(INBOX)}: it has been restored from "
+                    "a backup or has lost writes, and would decide orders a second time"
+                )

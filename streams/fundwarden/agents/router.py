@@ -1,13 +1,13 @@
 """Puts all input in one order, and sends each event to the shard of its fund's manager."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 
 from faust.types import TP, Message
 
 from fundwarden.agents.inbox import REPLY_HEADER, SOURCE_HEADER, Batch, Entry
-from fundwarden.agents.lanes import Arrival
+from fundwarden.agents.lanes import Arrival, Lane
 from fundwarden.agents.settings import INBOX, Settings
 from fundwarden.model.events import INPUT_TOPICS, BadEvent, BreachStep, Event, Fund, FundEvent
 from fundwarden.model.fields import SHANGHAI
@@ -21,6 +21,10 @@ _MAX_HEADER_BYTES = 1000
 
 def offset_name(partition: TP) -> str:
     return f"{partition.topic}:{partition.partition}"
+
+
+def batch_name(shard: int) -> str:
+    return f"batch:{shard}"
 
 
 def arrival_of(message: Message, topic: str) -> Arrival:
@@ -57,7 +61,7 @@ class Router:
         }
         self._writes: defaultdict[str, dict[str, str]] = defaultdict(dict)
 
-    def route(self, arrivals: Sequence[Arrival]) -> ledger.Commit:
+    def route(self, arrivals: Sequence[Arrival], lanes: Mapping[TP, Lane]) -> ledger.Commit:
         position = self._position
         entries: defaultdict[int, list[Entry]] = defaultdict(list)
         for arrival in arrivals:
@@ -75,10 +79,14 @@ class Router:
                     refusal=refusal,
                 )
                 entries[shard].append(entry)
+        for partition, lane in lanes.items():
+            # So that an expired transaction marker is not taken for lost input, nor the reverse.
+            if lane.has_passed_over:
+                position[offset_name(partition)] = lane.committed = lane.position
         messages = []
         for shard, sent in entries.items():
-            position[f"batch:{shard}"] += 1
-            batch = Batch(number=position[f"batch:{shard}"], entries=sent)
+            position[batch_name(shard)] += 1
+            batch = Batch(number=position[batch_name(shard)], entries=sent)
             messages.append(ledger.Message(INBOX, shard, None, batch.model_dump_json()))
         writes, self._writes = self._writes, defaultdict(dict)
         return ledger.Commit(writes, dict(position), messages)

@@ -4,13 +4,10 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
-from functools import partial
 from typing import TypeVar
 
 from aiokafka import AIOKafkaConsumer
-from aiokafka.errors import KafkaConnectionError
 from redis.asyncio import Redis
-from redis.exceptions import RedisError
 
 from fundwarden.agents import broker
 from fundwarden.agents.faust_app import App
@@ -47,7 +44,7 @@ class Worker:
         """Why an order could not be decided now, as far as is known without asking a server."""
         if self.failure:
             return f"stopping: {self.failure}"
-        if not self.gateway.listening:
+        if not self.gateway.listening.is_set():
             return "Redis is not reachable"
         return None if self._app.rebalancing_count else "joining the consumer group"
 
@@ -94,7 +91,7 @@ async def running(
     async with AsyncExitStack() as stack:
         redis = database.connect(settings.redis)
         stack.push_async_callback(redis.aclose)
-        try:
+        with broker.naming_the_server(settings):
             await database.check_version(redis)
             stored = await database.stored_shards(redis, settings.namespace)
             for problem in await database.unsafe_settings(redis):
@@ -104,18 +101,30 @@ async def running(
             await stack.enter_async_context(broker.started(probe))
             producer = await stack.enter_async_context(broker.started(broker.producer(settings)))
             shards = await _shard_count(settings, cluster, redis, probe)
-        except RedisError as error:
-            raise CannotContinue(f"cannot use Redis: {error}") from None
-        except KafkaConnectionError:
-            raise CannotContinue(f"cannot reach Kafka at {settings.kafka}") from None
         roles = Roles(settings, shards, redis, producer, probe, engines)
         gateway = Gateway(settings, redis, producer)
-        stack.push_async_callback(partial(_cancel, asyncio.create_task(gateway.listen())))
+        await stack.enter_async_context(gateway.listening_for_answers())
         app = App(settings, cluster, roles)
         stack.push_async_callback(app.stop)
-        stack.callback(roles.close)
+        stack.push_async_callback(roles.stop)
         await app.start()
         yield Worker(app, roles, gateway, redis)
+
+
+@asynccontextmanager
+async def connected(settings: Settings) -> AsyncIterator[Gateway]:
+    """A gateway to workers that run elsewhere."""
+    async with AsyncExitStack() as stack:
+        redis = database.connect(settings.redis)
+        stack.push_async_callback(redis.aclose)
+        with broker.naming_the_server(settings):
+            if await database.stored_shards(redis, settings.namespace) is None:
+                raise CannotContinue(f"no worker has used the namespace {settings.namespace}")
+            producer = await stack.enter_async_context(broker.started(broker.producer(settings)))
+        gateway = Gateway(settings, redis, producer)
+        await stack.enter_async_context(gateway.listening_for_answers())
+        await gateway.listening.wait()
+        yield gateway
 
 
 async def _shard_count(
@@ -134,8 +143,3 @@ async def _shard_count(
     if shards is None or settings.shards not in (None, shards):
         raise CannotContinue(f"{settings.namespace} has {shards} shards, and that cannot change")
     return shards
-
-
-async def _cancel(task: asyncio.Task[None]) -> None:
-    task.cancel()
-    await asyncio.wait([task])

@@ -28,8 +28,8 @@ def embedded_redis() -> Iterator[str]:
     with TemporaryDirectory(prefix="fundwarden-") as folder:
         settings = {"appendonly": "yes", "appendfsync": "always"}
         server = ValkeyServer(data_dir=Path(folder), config=settings)
-        server.start()
         try:
+            server.start()
             yield server.connection_url
         finally:
             server.terminate()
