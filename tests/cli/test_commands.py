@@ -30,6 +30,8 @@ def test_the_demo_shows_each_kind_of_rejection_and_a_breach_to_its_cure(tmp_path
     assert (done.returncode, done.stderr) == (0, "")
     for word in ("index-futures-long", "options-cover", "interbank-repo", "abs-rating", "resolved"):
         assert word in done.stdout
+    for fund in ("QUANT", "STEADY", "SILVER", "INDEX", "MONEY"):
+        assert f"{fund} reject" in " ".join(done.stdout.split())
     assert "Passive breach: cure by 2027-01-07" in " ".join(done.stdout.split())
 
 
@@ -64,6 +66,15 @@ def test_events_can_come_from_standard_input():
 def test_a_missing_file_stops_the_run_before_it_starts(events, capsys):
     assert main(["replay", str(events), "absent.jsonl"]) == 2
     assert capsys.readouterr() == ("", "fundwarden: absent.jsonl: no such file\n")
+
+
+@pytest.mark.parametrize(
+    "flag", ["--redis=redis://127.0.0.1:abc", "--redis=redis://h?foo=1", "--kafka=127.0.0.1:99999"]
+)
+def test_a_malformed_address_is_a_usage_error(flag, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["replay", "-", flag])
+    assert f"argument {flag.partition('=')[0]}: must be" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

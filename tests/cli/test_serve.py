@@ -76,3 +76,29 @@ def test_either_of_two_workers_answers_and_one_takes_over_when_the_other_is_kill
         assert [decision["verdict"] for decision in accepted] == ["accept", "accept"]
         assert decide(second_url, order("c", 50_000))["max_quantity"] == "40000"
         assert decide(second_url, order("a", 30_000)) == accepted[0]
+
+
+def test_house_limits_reach_a_running_worker_and_its_journal_explains_the_rejection(
+    tmp_path, settings
+):
+    def command(*arguments, stdin=None):
+        done = subprocess.run(
+            [*COMMAND, *arguments], input=stdin, capture_output=True, timeout=PATIENCE_SECONDS
+        )
+        return done.returncode, done.stdout.decode()
+
+    journal = ["--kafka", settings.kafka, "--namespace", settings.namespace]
+    servers = [*journal, "--redis", settings.redis]
+    house = tmp_path / "house.yaml"
+    house.write_text("version: first\nlimits: {single-issuer: {max: 9%}}")
+    with serve(tmp_path, *servers, "--load", "examples/book.jsonl") as (_, url):
+        _, event = command("mandate", "event", house, "--fund", "F1", "--effective", "2026-12-21")
+        assert command("send", "-", *servers, stdin=event.encode())[0] == 0
+        assert command("send", "-", *servers, stdin=b"oops")[0] == 1
+        decision = decide(url, order("a", 60_000))
+
+    (violation,) = decision["violations"]
+    assert (violation["limit"], violation["mandate_version"]) == ("house-single-issuer", "first")
+    status, printed = command("explain", decision["id"], *journal)
+    assert status == 0
+    assert "To cure it: sell 10,000 AURORA" in printed

@@ -5,12 +5,12 @@ import aiohttp
 from prometheus_client.parser import text_string_to_metric_families
 
 from fundwarden.web.server import serving
-from tests.servers import BOOK, decision_for, encoded, order, publish, ready
+from tests.servers import BOOK, ORDER, decision_for, encoded, order, publish, ready
 
 
-async def post(session, event, **options):
-    async with session.post("/v1/orders", data=encoded(event), **options) as response:
-        return response.status, await response.json()
+async def post(session, event, route="orders", **options):
+    async with session.post(f"/v1/{route}", data=encoded(event), **options) as response:
+        return response.status, await response.json(content_type=None)
 
 
 async def status_of(session, path):
@@ -46,7 +46,7 @@ async def test_the_order_hook(settings):
             (order("b", "NaN"), 400, "quantity", True),
             (order("c", 1, sied="buy"), 400, "sied", True),
             (order("d", 1, fund="NOBODY"), 422, "fund", True),
-            (order("e", 1, side="lend"), 422, "side", True),
+            (order("e", 1, side="borrow"), 422, "side", True),
             (order("big", 1), 409, "id", True),
         ]:
             status, body = await post(session, event)
@@ -71,6 +71,37 @@ async def test_the_order_hook(settings):
         assert samples["alerts_total", "opened", "single-issuer"] == 1
         assert samples["nav_yuan", "F1"] == 100_000_000
         assert samples["open_breaches", "F1", "M1", "active", "single-issuer"] == 1
+
+
+async def test_what_if_basket_and_cancel(settings):
+    head = {name: ORDER[name] for name in ("time", "fund")}
+    question = head | {"type": "what_if", "id": "w", "instrument": "AURORA", "side": "buy"}
+    leg = {"instrument": "AURORA", "side": "buy", "quantity": 30_000, "price": 20}
+    basket = head | {"type": "basket", "id": "b", "order": "B"}
+    basket["legs"] = [leg | {"order": name} for name in ("B1", "B2")]
+    await publish(settings, BOOK)
+    async with (
+        ready(settings) as worker,
+        serving(worker, "127.0.0.1", 0) as url,
+        aiohttp.ClientSession(url) as session,
+    ):
+
+        async def room():
+            return (await post(session, question, "what-if"))[1]["room"]
+
+        assert await room() == "100000"
+        assert (await post(session, basket, "baskets"))[1]["verdict"] == "accept"
+        assert await room() == "40000"
+        cancel = head | {"type": "cancel", "id": "c", "order": "B"}
+        assert await post(session, cancel, "cancels") == (204, None)
+        assert await room() == "100000"
+
+        status, body = await post(session, basket | {"id": "x", "legs": [leg]}, "baskets")
+        assert (status, body["field"], body["decision"]["verdict"]) == (
+            400,
+            "legs.0.order",
+            "reject",
+        )
 
 
 async def test_without_redis_there_is_no_decision_and_the_worker_is_not_ready(settings, own_redis):

@@ -1,4 +1,4 @@
-"""Four made-up trading days of two funds. The seed moves the prices and the everyday trades."""
+"""Four made-up trading days of five funds. The seed moves the prices and the everyday trades."""
 
 import json
 import random
@@ -7,7 +7,10 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
+from fundwarden.cli.replay import fresh_engine
+from fundwarden.engine.intake import receive
 from fundwarden.files.event_files import Input
+from fundwarden.model.outputs import Alert
 
 _COMPANIES = (
     "AURORA", "BAMBOO", "CEDAR", "DELTA", "EMBER", "FJORD", "GINKGO", "HARBOR", "IRIS", "JADE",
@@ -19,7 +22,11 @@ _FEN = Decimal("0.01")
 def demo_inputs(seed: int) -> Iterator[Input]:
     story = _Story(random.Random(seed))
     story.tell()
-    for number, event in enumerate(story.events, 1):
+    return _inputs(story.events)
+
+
+def _inputs(events: list[dict[str, Any]]) -> Iterator[Input]:
+    for number, event in enumerate(events, 1):
         yield Input(json.dumps(event, default=str).encode(), f"demo:{number}")
 
 
@@ -28,12 +35,13 @@ class _Story:
         self.events: list[dict[str, Any]] = []
         self._dice = dice
         self._now = datetime.fromisoformat("2026-12-18T16:00:00+08:00")
-        self._prices = dict.fromkeys(_COMPANIES, Decimal(20))
+        self._prices: dict[str, Decimal] = {}
         self._orders = 0
 
     def tell(self) -> None:
         self._reference_data()
         self._funds()
+        self._other_funds()
 
         self._open_day("2026-12-21")
         self._trade("QUANT", "buy", 90, "IF2703", 4000, effect="open", fill=False)
@@ -47,6 +55,10 @@ class _Story:
         self._close_day()
 
         self._open_day("2026-12-22")
+        self._trade("SILVER", "buy", 400, "AG2702", 20_000, effect="open", fill=False)
+        self._trade("MONEY", "buy", 950_000, "NOTE-397D", 100, fill=False)
+        self._trade("INDEX", "sell", 1_500_000, _COMPANIES[1], 20, fill=False)
+        self._rebalance("INDEX", 1_500_000, sell=_COMPANIES[1], buy=_COMPANIES[2])
         self._rally("21.00", "21.90")
         self._close_day()
 
@@ -57,6 +69,9 @@ class _Story:
         self._emit("calendar", first="2027-01-01", last="2027-01-31", holidays=["2027-01-01"])
 
         self._open_day("2026-12-24")
+        breach = {"fund": "QUANT", "breach": self._breach()}
+        self._emit("notice", actor="custodian", text="Please cure and reply.", **breach)
+        self._emit("reply", actor="manager", text="Selling today.", **breach)
         self._trade("QUANT", "sell", 800_000, _STAR, 24)
         self._close_day()
 
@@ -81,20 +96,58 @@ class _Story:
         """Each has a NAV of one billion yuan. QUANT has 8.8% of it in the share that will rally."""
         quant = dict.fromkeys(_COMPANIES, 3_400_000) | {_STAR: 4_400_000, "CGB-2034": 500_000}
         steady = dict.fromkeys(_COMPANIES, 1_500_000) | {"CGB-2034": 5_000_000}
-        for fund, mandate, cash, holdings in (
-            ("QUANT", "quant-hybrid", 200_000_000, quant),
-            ("STEADY", "conservative-hybrid", 150_000_000, steady),
-        ):
-            parties = {"manager": "Pine AM", "custodian": "Lake Bank"}
-            self._emit("fund", fund=fund, mandate=mandate, effective="2021-06-01", **parties)
-            positions = [{"instrument": name, "quantity": q} for name, q in holdings.items()]
-            book = {"cash": cash, "margin": 50_000_000, "positions": positions}
-            self._emit("opening", fund=fund, date="2026-12-18", **book)
+        self._fund("QUANT", "quant-hybrid", 200_000_000, quant, margin=50_000_000)
+        self._fund("STEADY", "conservative-hybrid", 150_000_000, steady, margin=50_000_000)
+
+    def _other_funds(self) -> None:
+        silver = {"underlying": "silver", "multiplier": 15, "margin_rate": "0.14"}
+        self._list("AG2702", "commodity_future", "SHFE", 20_000, **silver)
+        self._list("CGB-2027", "government_bond", "interbank", 100, maturity="2027-04-06")
+        self._emit("issuer", issuer="Maple Power", kind="company", ratings=["AAA"])
+        note = {"issuer": "Maple Power", "ratings": ["AAA"], "outstanding": 10**8}
+        self._list("NOTE-397D", "medium_term_note", "interbank", 100, maturity="2028-01-20", **note)
+        self._fund("SILVER", "silver-futures", 800_000_000, {"AG2702": 3300}, margin=200_000_000)
+        self._fund("MONEY", "money-market", 150_000_000, {"CGB-2027": 8_500_000}, margin=0)
+        constituents = dict.fromkeys(_COMPANIES[1:], 5_150_000)
+        self._fund("INDEX", "bse50-index", 73_000_000, constituents, margin=0)
+
+    def _fund(
+        self, fund: str, mandate: str, cash: int, holdings: dict[str, int], margin: int
+    ) -> None:
+        parties = {"manager": "Pine AM", "custodian": "Lake Bank"}
+        self._emit("fund", fund=fund, mandate=mandate, effective="2021-06-01", **parties)
+        if mandate == "bse50-index":
+            self._emit("list", fund=fund, list="index-constituents", members=list(holdings))
+        if mandate == "money-market":
+            self._emit("holders", fund=fund, top_ten_share="0.12")
+        positions = [{"instrument": name, "quantity": q} for name, q in holdings.items()]
+        self._emit(
+            "opening", fund=fund, date="2026-12-18", cash=cash, margin=margin, positions=positions
+        )
+
+    def _rebalance(self, fund: str, quantity: int, sell: str, buy: str) -> None:
+        legs = [
+            {
+                "order": f"SWAP-{side}",
+                "instrument": name,
+                "side": side,
+                "quantity": quantity,
+                "price": 20,
+            }
+            for side, name in (("sell", sell), ("buy", buy))
+        ]
+        self._emit("basket", fund=fund, order="SWAP", legs=legs)
+
+    def _breach(self) -> str | None:
+        """The id that a supervisor would have read from the alert."""
+        engine = fresh_engine()
+        outputs = (o for line in _inputs(self.events) for o in receive(engine, *line).outputs)
+        return next(o.breach for o in outputs if isinstance(o, Alert) and o.breach)
 
     def _open_day(self, day: str) -> None:
         self._now = datetime.fromisoformat(f"{day}T09:30:00+08:00")
         for company in _COMPANIES[1:]:
-            move = Decimal(self._dice.randint(-80, 80)) / 10_000
+            move = Decimal(self._dice.randint(-40, 40)) / 10_000
             self._quote(company, (self._prices[company] * (1 + move)).quantize(_FEN))
         for fund in ("QUANT", "STEADY"):
             company, side = self._dice.choice(_COMPANIES[1:]), self._dice.choice(("buy", "sell"))
@@ -108,7 +161,9 @@ class _Story:
             self._quote(_STAR, Decimal(price))
 
     def _close_day(self) -> None:
-        self._now = self._now.replace(hour=15, minute=30)
+        self._now = self._now.replace(hour=15, minute=25)
+        for name, price in self._prices.items():
+            self._quote(name, price)
         self._emit("day_close", date=self._now.date())
 
     def _trade(
@@ -129,7 +184,7 @@ class _Story:
 
     def _list(self, name: str, kind: str, market: str, price: object, **terms: Any) -> None:
         self._emit("instrument", instrument=name, kind=kind, market=market, **terms)
-        self._emit("price", instrument=name, price=price)
+        self._quote(name, Decimal(str(price)))
 
     def _quote(self, company: str, price: Decimal) -> None:
         self._prices[company] = price

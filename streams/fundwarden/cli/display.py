@@ -11,16 +11,16 @@ from rich.console import Console
 from rich.rule import Rule
 from rich.text import Text
 
-from fundwarden.model.events import Event, Order
+from fundwarden.model.events import Basket, Event, Order
 from fundwarden.model.numbers import plain
 from fundwarden.model.outputs import Alert, Decision, Estimate, Output
 
-_COLUMNS = {"time": 5, "fund": 8, "outcome": 11, "limit": 23}
+_COLUMNS = {"time": 5, "fund": 8, "outcome": 11, "limit": 24}
 _STYLES = {
     "green": ("accept", "resolved", "cleared", "supplied", "settled"),
-    "bold red": ("reject", "opened", "escalated", "overdue", "dead letter", "failed"),
+    "bold red": ("reject", "opened", "escalated", "overdue", "report_due", "dead letter", "failed"),
 }
-_PIPED_WIDTH = 130
+_PIPED_WIDTH, _NARROW_WIDTH = 130, 80
 Row = tuple[str, str, str, str]
 
 
@@ -28,6 +28,15 @@ class Display(Protocol):
     def show(self, event: Event | None, outputs: Iterable[Output]) -> None: ...
 
     def finish(self) -> None: ...
+
+
+def display_for(name: str) -> Display:
+    return JsonLines() if name == "jsonl" else Table()
+
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        raise BrokenPipeError
 
 
 class JsonLines:
@@ -41,7 +50,7 @@ class JsonLines:
 
 class Table:
     def __init__(self) -> None:
-        self._console = Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH)
+        self._console = _Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH)
         self._day: date | None = None
         self._counts: Counter[str] = Counter()
 
@@ -71,6 +80,9 @@ class Table:
         self._console.print(Text(f"\n{counts}"))
 
     def _print(self, cells: list[str], style: str = "") -> None:
+        if self._console.width < _NARROW_WIDTH:
+            self._console.print(Text(" ".join(filter(None, cells)), style))
+            return
         grid = table.Table.grid(padding=(0, 1), expand=True)
         for width in _COLUMNS.values():
             grid.add_column(width=width, overflow="fold")
@@ -86,9 +98,12 @@ def _rows(event: Event | None, output: Output) -> Iterator[Row]:
     if isinstance(output, Alert):
         yield output.fund or output.manager, output.status, output.limit, output.message
     elif isinstance(output, Decision):
-        what = output.order or ""
-        if isinstance(event, Order):
-            what += f": {event.side} {event.quantity:,f} {event.instrument} at {plain(event.price)}"
+        legs = (
+            event.legs if isinstance(event, Basket) else [event] if isinstance(event, Order) else []
+        )
+        trades = [f"{x.side} {x.quantity:,f} {x.instrument} at {plain(x.price)}" for x in legs[:3]]
+        trades += [f"and {len(legs) - 3} more"] if len(legs) > 3 else []
+        what = ": ".join(filter(None, (output.order, ", ".join(trades))))
         if output.max_quantity:
             what += f"; at most {output.max_quantity} would pass"
         yield output.fund or "", output.verdict, "", what

@@ -1,18 +1,43 @@
 """Runs events through the engine with no server."""
 
-from collections.abc import Iterable
+import argparse
+import asyncio
 
-from fundwarden.cli.display import Display
+from fundwarden.agents.settings import Settings
+from fundwarden.cli.display import display_for
 from fundwarden.engine.engine import Engine
 from fundwarden.engine.intake import receive
-from fundwarden.files.event_files import Input
+from fundwarden.files.event_files import Input, UnreadableFile, read_event_files
+from fundwarden.files.journal_files import applied_events
 from fundwarden.mandates.loader import bundled_mandates
+from fundwarden.mandates.shelf import Shelf
 from fundwarden.model.calendar import bundled_calendar
 
 
-def offline(inputs: Iterable[Input], display: Display) -> None:
-    engine = Engine(bundled_mandates(), bundled_calendar())
+def offline(arguments: argparse.Namespace) -> int:
+    inputs, engine, display = (
+        read_event_files(arguments.files),
+        fresh_engine(),
+        display_for(arguments.format),
+    )
     for payload, source in inputs:
         receipt = receive(engine, payload, source)
         display.show(receipt.event, receipt.outputs)
     display.finish()
+    return 0
+
+
+def fresh_engine(mandates: Shelf | None = None) -> Engine:
+    return Engine(mandates or bundled_mandates(), bundled_calendar())
+
+
+def past_events(arguments: argparse.Namespace) -> list[Input]:
+    """From the files that were named, or else from the journal topic."""
+    if arguments.files:
+        return applied_events(read_event_files(arguments.files))
+    if not arguments.kafka:
+        raise UnreadableFile("name a file of events or journal records, or --kafka")
+    from fundwarden.agents.journal import read_journal
+
+    records = asyncio.run(read_journal(Settings(arguments.kafka, "", arguments.namespace)))
+    return applied_events(Input(record, "journal") for record in records)

@@ -3,11 +3,9 @@
 import codecs
 import io
 import logging
-import sys
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import BinaryIO, NamedTuple, cast
+from typing import NamedTuple
 
 log = logging.getLogger(__name__)
 # UTF-32 first, since its little-endian mark begins with that of UTF-16.
@@ -43,7 +41,7 @@ def _read(name: str) -> Iterator[Input]:
     shown = name.encode("utf-8", "replace").decode()
     try:
         with _open(name) as file:
-            encoding = _encoding(cast(io.BufferedReader, file).peek(4)[:4])
+            encoding = _encoding(file.peek(4)[:4])
             # Bytes that are not UTF-8 pass through, to come out as that line's dead letter.
             errors = "surrogateescape" if encoding == "utf-8-sig" else "strict"
             is_empty = True
@@ -59,8 +57,9 @@ def _read(name: str) -> Iterator[Input]:
         raise UnreadableFile(f"{shown}: {error}; save it as UTF-8") from None
 
 
-def _open(name: str) -> AbstractContextManager[BinaryIO]:
-    return nullcontext(sys.stdin.buffer) if name == STANDARD_INPUT else Path(name).open("rb")
+def _open(name: str) -> io.BufferedReader:
+    # Not sys.stdin, whose lock a blocked reader would still hold when the process exits.
+    return open(0, "rb", closefd=False) if name == STANDARD_INPUT else Path(name).open("rb")
 
 
 def _encoding(start: bytes) -> str:

@@ -1,9 +1,10 @@
-"""POST /v1/orders, /metrics, /healthz and /readyz."""
+"""The desk's routes, /metrics, /healthz and /readyz."""
 
 import asyncio
 import json
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
+from functools import partial
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -12,12 +13,18 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from fundwarden.agents.settings import CannotContinue
 from fundwarden.agents.worker import Worker
-from fundwarden.model.events import BadEvent, Order
+from fundwarden.model.events import BadEvent
 from fundwarden.model.outputs import DeadLetter, Decision, Output
 from fundwarden.model.parsing import MAX_EVENT_BYTES, parse_event
 from fundwarden.model.refusals import refuse
 
 DECISION_SECONDS = 5
+_ROUTES = {
+    "/v1/orders": "order",
+    "/v1/baskets": "basket",
+    "/v1/what-if": "what_if",
+    "/v1/cancels": "cancel",
+}
 _WORKER = web.AppKey("worker", Worker)
 
 
@@ -27,7 +34,7 @@ async def serving(worker: Worker, host: str, port: int) -> AsyncIterator[str]:
     app[_WORKER] = worker
     app.add_routes(
         [
-            web.post("/v1/orders", _order),
+            *(web.post(path, partial(_ask, kind)) for path, kind in _ROUTES.items()),
             web.get("/metrics", _metrics),
             web.get("/healthz", _health),
             web.get("/readyz", _readiness),
@@ -38,15 +45,15 @@ async def serving(worker: Worker, host: str, port: int) -> AsyncIterator[str]:
     try:
         try:
             await web.TCPSite(runner, host, port).start()
-        except OSError as error:
-            raise CannotContinue(f"cannot listen on {host}:{port}: {error.strerror}") from None
+        except (OSError, UnicodeError) as error:
+            raise CannotContinue(f"cannot listen on {host}:{port}: {error}") from None
         bound, bound_port = runner.addresses[0][:2]
         yield f"http://{f'[{bound}]' if ':' in bound else bound}:{bound_port}"
     finally:
         await runner.cleanup()
 
 
-async def _order(request: web.Request) -> web.Response:
+async def _ask(kind: str, request: web.Request) -> web.Response:
     worker = request.app[_WORKER]
     if "Origin" in request.headers:
         # Any web page that a user of this machine opens could otherwise reserve a fund's room.
@@ -54,8 +61,8 @@ async def _order(request: web.Request) -> web.Response:
     payload = await request.read()
     try:
         event = parse_event(payload)
-        if not isinstance(event, Order):
-            raise BadEvent("type", f"must be order, got {event.type}")
+        if event.type != kind:
+            raise BadEvent("type", f"must be {kind} here, got {event.type}")
     except BadEvent as error:
         return _refusal(400, refuse(payload, "http", error, "orders"))
     if worker.obstacle:
@@ -66,6 +73,8 @@ async def _order(request: web.Request) -> web.Response:
                 outputs = await (await worker.gateway.submit("orders", payload))
     except (TimeoutError, KafkaError):
         return _error(503, "no decision yet. Do not trade; send the same order again to learn it")
+    if not outputs:
+        return web.Response(status=204)
     if isinstance(outputs[0], DeadLetter):
         field = outputs[0].field
         return _refusal(409 if field in ("id", "order") else 422 if field else 500, outputs)

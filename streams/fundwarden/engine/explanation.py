@@ -1,0 +1,178 @@
+"""Takes a limit's reading apart: what is in it, and what would bring it back inside."""
+
+from collections.abc import Iterator, Sequence
+from decimal import Decimal, localcontext
+from typing import Any, NamedTuple
+
+from fundwarden.engine import desk, wording
+from fundwarden.engine.engine import Engine
+from fundwarden.engine.exposure import VIEWS
+from fundwarden.engine.lines import Line
+from fundwarden.engine.portfolio import Portfolio
+from fundwarden.engine.pretrade import judge
+from fundwarden.engine.remedies import remedies
+from fundwarden.engine.roster import supervisors_of
+from fundwarden.engine.supervisor import Supervisor
+from fundwarden.engine.tally import Group, Tally, bump
+from fundwarden.engine.trades import Ticket, ticket_for
+from fundwarden.mandates.rules import Rule
+from fundwarden.model.events import Basket, Order
+from fundwarden.model.explanation import Account, Contribution
+from fundwarden.model.numbers import EXACT, plain
+from fundwarden.model.outputs import Alert
+
+
+class _View(NamedTuple):
+    supervisor: Supervisor
+    rule: Rule
+    group: Group
+    settled: bool = False
+    # For a decision: the fund that asked, and the order's lines.
+    order: tuple[Portfolio, list[Line]] | None = None
+
+
+def explain_order(engine: Engine, event: Order | Basket) -> list[Account]:
+    """Call it before the event is applied. For an order that passes: the room that it takes."""
+    portfolio = engine.roster.portfolio(event.fund)
+    book, old = portfolio.book, None
+    orders = desk.legs_of(event) if isinstance(event, Basket) else [event]
+    if isinstance(event, Order) and (old := book.orders.get(event.replaces or "")):
+        orders = [
+            event.model_copy(update={"quantity": max(event.quantity - old.filled, Decimal(0))})
+        ]
+    with localcontext(EXACT), desk.without(portfolio, old):
+        requests, _ = desk.requests_for(portfolio, orders)
+        judgement = judge(portfolio, requests)
+        own: list[Line] = []
+        last: list[Line] = []
+        for request in requests:
+            ticket = ticket_for(book, request.rest, book.today, filled=False)
+            if isinstance(ticket, Ticket):
+                at_own, at_last = portfolio.valued(ticket._replace(consents=request.waived))
+                own, last = own + at_own, last + at_last
+        by_subject = {supervisor.subject: supervisor for supervisor in portfolio.supervisors}
+        views = [
+            _View(
+                by_subject[x.subject],
+                x.rule,
+                x.group,
+                x.settled,
+                (portfolio, last if x.at_last_price else own),
+            )
+            for x in (*judgement.overruns, *judgement.overridden, *judgement.warnings)
+        ]
+        if judgement.passes:
+            listed = {(view.rule, view.group) for view in views}
+            views += [v for v in _room_taken(portfolio, own) if (v.rule, v.group) not in listed]
+        return [_account(engine, view) for view in views]
+
+
+def explain_alert(engine: Engine, alert: Alert) -> tuple[list[Account], str | None]:
+    """The limit as it stands now, and the id of the event that took it out."""
+    wanted = (alert.fund, alert.manager, alert.mandate)
+    with localcontext(EXACT):
+        for supervisor in supervisors_of(engine.roster.everyone()):
+            subject = supervisor.subject
+            same_funds = alert.fund or subject.custodian == alert.custodian
+            is_its = same_funds and (subject.fund, subject.manager, subject.mandate) == wanted
+            if is_its and (rule := _rule_of(supervisor, alert)):
+                watch = supervisor.cases.watch(rule, alert.group)
+                account = _account(engine, _View(supervisor, rule, alert.group))
+                return [account], watch.tipped_by if watch else None
+    return [], None
+
+
+def _rule_of(supervisor: Supervisor, alert: Alert) -> Rule | None:
+    exposure = supervisor.exposure
+    if alert.breach and (watch := supervisor.cases.find(alert.breach)):
+        return exposure.rule_set.by_key.get(watch.rule)
+    rules = (
+        r
+        for r in exposure.rule_set.rules
+        if (r.limit, plain(r.bound)) == (alert.limit, alert.bound)
+    )
+    return next(
+        (r for r in rules if wording.value_of(r, exposure.read(r, alert.group)) == alert.value),
+        None,
+    )
+
+
+def _room_taken(portfolio: Portfolio, lines: list[Line]) -> Iterator[_View]:
+    for supervisor in portfolio.supervisors:
+        exposure = supervisor.exposure
+        change = Tally(portfolio.postings(exposure, lines))
+        for rule, groups in exposure.reached(change):
+            engaged = exposure.is_engaged(rule) or change.get(rule.gate or "")
+            for group in sorted(groups, key=str) if exposure.is_on(rule) and engaged else ():
+                views = [v for v in VIEWS if exposure.leans_out(rule, group, v, change)]
+                if views:
+                    yield _View(supervisor, rule, group, views[0], (portfolio, lines))
+
+
+def _account(engine: Engine, view: _View) -> Account:
+    supervisor, rule, group, settled, order = view
+    exposure, subject = supervisor.exposure, supervisor.subject
+    change = Tally(order[0].postings(exposure, order[1]) if order else ())
+    options: dict[str, Any] = {"plus": change, "with_orders": order is not None}
+    reading = exposure.read(rule, group, settled, **options)
+    bound = rule.order_bound if order else rule.bound
+    is_out = rule.is_past(reading, bound)
+    # Of a count and the same less a shortfall, the one that was read.
+    candidates = [_contributions(view, total, change) for total in rule.counts]
+    parts = next((c for c in candidates if sum(c.values()) == reading.count), candidates[0])
+    ranked = sorted(parts.items(), key=lambda part: (-abs(part[1]), str(part[0])))
+    held = [(fund, name) for (fund, source, name), _ in ranked if source == "holdings" and name]
+    funds = [p for p in engine.roster.everyone() if supervisor in p.supervisors]
+    return Account(
+        limit=rule.limit,
+        group=group,
+        clause=rule.clause,
+        mandate=subject.mandate,
+        mandate_version=subject.mandate_version,
+        message=wording.describe(rule, group, reading, bound, yet=order is not None),
+        value=wording.value_of(rule, reading),
+        bound=plain(bound),
+        once_settled=settled,
+        numerator=plain(reading.count),
+        base=None if rule.forbids else plain(reading.base),
+        base_title=None if rule.forbids else rule.base_title,
+        excess=plain(-rule.room(reading, bound)) if is_out else None,
+        contributions=tuple(
+            Contribution(fund=fund, source=source, name=name, amount=plain(amount))
+            for (fund, source, name), amount in ranked
+        ),
+        remedies=tuple(remedies(funds, exposure, rule, group, held, order) if is_out else ()),
+    )
+
+
+def _contributions(
+    view: _View, total: str, change: Tally
+) -> dict[tuple[str, str, str | None], Decimal]:
+    exposure = view.supervisor.exposure
+    parts: dict[tuple[str, str, str | None], Decimal] = {}
+    for record, postings in exposure.postings.items():
+        fund = _record(record)[0].owner
+        for posting in postings:
+            facts = posting[1].facts
+            name = facts.instrument if isinstance(facts.instrument, str) else None
+            bump(
+                parts,
+                (fund, facts.entry, name),
+                Tally([posting]).get(total, view.group, view.settled),
+            )
+    if view.order is None:
+        return parts
+    for record, hold in exposure.holds.items():
+        table, order = _record(record)
+        for slot, move in hold.moves:
+            if slot == (view.rule, total, view.group, view.settled):
+                bump(parts, (table.owner, "open order", order), move.count)
+    bump(
+        parts, (view.order[0].name, "this order", None), change.get(total, view.group, view.settled)
+    )
+    return parts
+
+
+def _record(key: object) -> Sequence[Any]:
+    assert isinstance(key, tuple)
+    return key
