@@ -190,6 +190,15 @@ class Exposure:
         """Too little is known even to say that the rule is broken."""
         return self._size(rule, group) is None or any(gap.blind for gap in gaps)
 
+    def is_in_doubt(self, rule: Rule, group: Group, reading: Reading) -> bool:
+        """It reads as out of bounds only because of what was left out for lack of a fact."""
+        count = reading.count + self.tally.left_out(rule.counts[0], group, -rule.sign)
+        base = reading.base
+        if rule.base:
+            base += self.tally.left_out(rule.base, group if rule.base_grouped else None, rule.sign)
+        best = Reading(count, base)
+        return rule.is_past(reading, rule.bound) and not rule.is_past(best, rule.bound)
+
     def _size(self, rule: Rule, group: Group) -> Decimal | None:
         if rule.size is None:
             return ONE

@@ -41,13 +41,17 @@ _DERIVED: dict[str, Callable[[Instrument, Profile], Any]] = {
     "lock_up_unknown": lambda x, _: x.restricted and x.locked_until is None,
     "unapproved_placement": lambda x, _: x.placement_approved is False,
     "on_notice": lambda x, _: x.notice_days is not None,
-    "resets_on_deposit_rate": lambda x, _: (
-        x.deposit_rate_floater and (x.next_reset or date.min) < (x.maturity or date.max)
-    ),
+    "resets_on_deposit_rate": lambda x, _: x.deposit_rate_floater and _resets_again(x),
     "issued_by_manager_or_custodian": lambda x, fund: (
         x.issuer in fund.parties if x.issuer else Missing(x.instrument, "issuer")
     ),
 }
+
+
+def _resets_again(floater: Instrument) -> bool | Missing:
+    if floater.next_reset is None:
+        return Missing(floater.instrument, "next_reset")
+    return floater.next_reset < (floater.maturity or date.max)
 
 
 class LineSubject:

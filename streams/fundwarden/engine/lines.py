@@ -21,6 +21,8 @@ class Facts(NamedTuple):
     purpose: Purpose | None = None
     settlement_method: SettlementMethod | None = None
     consents: tuple[str, ...] = ()
+    # A receivable whose settlement failed.
+    defaulted: bool = False
 
 
 class Unknown(NamedTuple):

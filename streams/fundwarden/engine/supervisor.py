@@ -167,6 +167,9 @@ class Supervisor:
         if reading and exposure.is_blind(rule, group, gaps) and (reading.count or not rule.size):
             self.cases.save(watch)
             return
+        if reading and gaps and not watch.breach and exposure.is_in_doubt(rule, group, reading):
+            self.cases.save(watch)
+            return
         if reading and rule.is_past(reading, rule.bound):
             watch = self._outside(occasion, trigger, rule, watch, blamed)
         # Unknown is never compliant.

@@ -37,13 +37,14 @@ def bump(totals: dict[K, N], key: K, amount: N) -> None:
 class Tally:
     """The totals of a book, or the change that a trade makes to them."""
 
-    __slots__ = ("gaps", "now", "pending")
+    __slots__ = ("_left_out", "gaps", "now", "pending")
 
     def __init__(self, postings: Iterable[Posting] = ()) -> None:
         self.now: dict[str, dict[Group, Decimal]] = {}
         self.pending: dict[str, dict[Group, Decimal]] = {}
         # A gap under the group None could belong to any group.
         self.gaps: dict[str, dict[Group, dict[Gap, int]]] = {}
+        self._left_out: dict[tuple[str, Group, int], Decimal] = {}
         self.add(postings, 1)
 
     def add(self, postings: Iterable[Posting], times: int) -> None:
@@ -60,9 +61,10 @@ class Tally:
                     self._add_gap(total, group, gap, times)
                     amount = amount.estimate or ZERO
                 elif missing:
-                    self._add_gap(
-                        total, group, Gap(missing, sign_of(factor * amount), False), times
-                    )
+                    direction = sign_of(factor * amount)
+                    self._add_gap(total, group, Gap(missing, direction, False), times)
+                    if not pending:
+                        bump(self._left_out, (total, group, direction), times * factor * amount)
                 if not missing:
                     groups = totals.get(total)
                     if groups is None:
@@ -85,6 +87,10 @@ class Tally:
         if not groups:
             return []
         return [*groups.get(None, ()), *(groups.get(group, ()) if group is not None else ())]
+
+    def left_out(self, total: str, group: Group, direction: int) -> Decimal:
+        """How far the total could move that way, once it is known which lines belong to it."""
+        return sum((self._left_out.get((total, g, direction), ZERO) for g in {group, None}), ZERO)
 
     def missing(self, total: str) -> set[Missing]:
         return {gap.missing for gaps in self.gaps.get(total, {}).values() for gap in gaps}

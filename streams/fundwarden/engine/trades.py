@@ -1,7 +1,7 @@
 """What an order or fill does to a book, as records and as lines."""
 
 from datetime import date
-from decimal import Decimal
+from decimal import ROUND_UP, Decimal
 from typing import NamedTuple
 
 from fundwarden.engine import valuation
@@ -153,7 +153,8 @@ def part_of(
     """The collateral that goes with a part of a deal."""
     if part >= whole:
         return collateral
-    shares = ((item, divide(item.quantity * part, whole, _COST_PLACES)) for item in collateral)
+    # Rounded up, so that a part of a deal that is exactly covered is covered too.
+    shares = ((x, divide(x.quantity * part, whole, _COST_PLACES, ROUND_UP)) for x in collateral)
     return tuple(item.model_copy(update={"quantity": share}) for item, share in shares if share)
 
 

@@ -11,7 +11,7 @@ from fundwarden.engine.records import Account, Deal, Obligation, Position, Turno
 from fundwarden.mandates.conditions import Missing
 from fundwarden.mandates.language import Amount, Entry
 from fundwarden.model.events import Instrument
-from fundwarden.model.numbers import ONE, ZERO
+from fundwarden.model.numbers import ONE, ZERO, divide
 from fundwarden.model.vocabulary import DEBT, FUTURES
 
 _ALL_AMOUNTS: tuple[Amount, ...] = get_args(Amount)
@@ -54,7 +54,8 @@ def obligation_lines(obligation: Obligation) -> list[Line]:
     else:
         entry: Entry = "subscriptions" if obligation.reason == "subscription" else "receivables"
         if obligation.status == "failed":
-            return [asset_line(entry, amount, due)]
+            owed = Facts(entry, maturity=due, defaulted=True)
+            return [Line(owed, {"value": amount, "asset": amount})]
         now = asset_line(entry, amount, due)
     settling = (negated(now), asset_line("cash", amount))
     return [now, *(line._replace(pending=True) for line in settling)]
@@ -147,8 +148,9 @@ def deal_lines(market: Market, deal: Deal) -> list[Line]:
     worth = [line.amounts["value"] for line in items]
     covered = sum((each for each in worth if isinstance(each, Decimal)), ZERO)
     unknown = next((each for each in worth if isinstance(each, Unknown)), None)
-    if covered < deal.principal:
-        amounts["uncovered"] = unknown or deal.principal - covered
+    # To the fen, because the last part of an order gets what rounding left of its collateral.
+    if (uncovered := divide(deal.principal - covered, 1, 2)) > 0:
+        amounts["uncovered"] = unknown or uncovered
     return [Line(facts, amounts), *items]
 
 
