@@ -1,13 +1,32 @@
 """Each bundled limit on, just inside and just outside its bound, before the trade and after it."""
 
+from collections import Counter
 from decimal import Decimal
 
 import pytest
 
 from fundwarden.mandates.compiler import compile_mandate, parameters_of
 from fundwarden.mandates.loader import bundled_mandates
-from tests.engine.limit_cases import AT_ONCE, ONCE_SETTLED, PROHIBITIONS, RATIOS
-from tests.support.standard import launched
+from tests.engine import (
+    limit_cases,
+    limit_cases_money,
+    limit_cases_silver_index,
+    test_limit_bids_and_lending,
+    test_limit_pledges,
+)
+from tests.engine.limit_cases import AT_ONCE, ONCE_SETTLED
+from tests.engine.limit_cases_market import launched
+
+TABLES = (limit_cases, limit_cases_silver_index, limit_cases_money)
+RATIOS = [case for table in TABLES for case in table.RATIOS]
+PROHIBITIONS = [case for table in TABLES for case in table.PROHIBITIONS]
+# Limits that fit no table have tests of their own, marked with `covers`.
+WRITTEN_OUT = [
+    covered
+    for module in (test_limit_bids_and_lending, test_limit_pledges)
+    for test in vars(module).values()
+    for covered in getattr(test, "covers", ())
+]
 
 
 def each(cases):
@@ -45,7 +64,10 @@ def test_a_ratio_before_the_trade(mandate, case):
     assert outside.violated - set(case.despite) == {case.limit}
     finding = outside.violation(case.limit)
     assert (finding.group, finding.bound) == (case.group, case.bound)
-    assert 0 < abs(Decimal(finding.value) - Decimal(case.bound)) < Decimal("0.051")
+    if case.reads:
+        assert finding.value == case.reads
+    else:
+        assert 0 < abs(Decimal(finding.value) - Decimal(case.bound)) < Decimal("0.051")
     assert finding.clause
     if not case.despite:
         assert outside.decision.max_quantity == str(most)
@@ -83,14 +105,14 @@ def test_a_fill_that_settles_on_the_bound_is_inside(mandate, case):
 
 @each(PROHIBITIONS)
 def test_a_prohibition(mandate, case):
-    world = launched(mandate)
+    world = launched(mandate, **case.fund)
     assert not world.order(**case.allowed).violated
     assert not world.fill(**case.allowed)
 
     rejected = world.order(**case.forbidden)
-    assert rejected.violated == {case.limit}
+    assert rejected.violated == {case.limit, *case.despite}
     assert rejected.violation(case.limit).group == case.group
-    assert rejected.decision.max_quantity == "0"
+    assert rejected.decision.max_quantity == case.max_quantity
     alert = world.fill(**case.forbidden).alert(case.limit, "opened")
     assert (alert.group, alert.bound, alert.cause) == (case.group, "0", "active")
 
@@ -99,10 +121,14 @@ def test_a_prohibition(mandate, case):
 def test_every_bound_of_every_bundled_limit_has_a_case(mandate):
     document = bundled_mandates()[mandate]
     ratios = [case for case in RATIOS if mandate in case.mandates]
-    covered = {(case.limit, Decimal(case.bound)) for case in ratios}
-    covered |= {(case.limit, 0) for case in PROHIBITIONS if mandate in case.mandates}
+    covered = Counter((case.limit, Decimal(case.bound)) for case in ratios)
+    covered.update((case.limit, 0) for case in PROHIBITIONS if mandate in case.mandates)
+    covered.update((limit, Decimal(bound)) for name, limit, bound in WRITTEN_OUT if name == mandate)
     parameters = dict.fromkeys(parameters_of(document), Decimal(1))
     for case in ratios:
         parameters |= {k: Decimal(v) for k, v in case.fund.get("parameters", {}).items()}
     rule_sets = compile_mandate(document, parameters).rule_sets.values()
-    assert {(rule.limit, rule.bound) for rules in rule_sets for rule in rules.rules} == covered
+    bounds = Counter((rule.limit, rule.bound) for rules in rule_sets for rule in rules.rules)
+    assert set(bounds) == set(covered)
+    # Two parts of a limit may have the same bound, and each needs its case.
+    assert not bounds - covered
