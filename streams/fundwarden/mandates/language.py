@@ -1,9 +1,11 @@
 """The shape of a mandate file. docs/mandates.md explains it."""
 
 import re
+import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
 from pydantic import (
     AfterValidator,
@@ -78,14 +80,17 @@ Size = Literal[
 ]
 # The list whose amounts are the size `credit_line`.
 CREDIT_LINES = "credit-lines"
+_T = TypeVar("_T")
 
 
 class MandateError(ValueError):
-    """A mandate that cannot be used. The message names the file and the field."""
+    """A mandate that cannot be used. The message names the file, the line and the field."""
 
 
 def _percent(value: Any) -> Decimal:
-    if not isinstance(value, str) or not re.fullmatch(r"[0-9]{1,6}(\.[0-9]{1,8})? ?%", value):
+    # A Chinese keyboard gives a full-width sign.
+    value = unicodedata.normalize("NFKC", value) if isinstance(value, str) else ""
+    if not re.fullmatch(r"[0-9]{1,6}(\.[0-9]{1,8})? ?%", value):
         raise ValueError("must be a percentage, such as 10%")
     return Decimal(value[:-1]).scaleb(-2)
 
@@ -97,14 +102,21 @@ class Days:
 
 def _days(value: Any) -> Days:
     if not isinstance(value, str) or not re.fullmatch(r"[0-9]{1,5} days?", value):
-        raise ValueError("must be a percentage, a number of days or a parameter")
+        raise ValueError("must be a whole number of days, such as 120 days")
     return Days(Decimal(value.split()[0]))
 
 
 def _figure(value: Any) -> Decimal:
     if isinstance(value, str) and re.fullmatch(r"[0-9]{1,18}(\.[0-9]{1,8})?", value):
         return Decimal(value)
-    return _percent(value)
+    return _or_else(_percent, value, "must be a number or a percentage, such as 200000000 or 20%")
+
+
+def _or_else(read: Callable[[Any], _T], value: Any, problem: str) -> _T:
+    try:
+        return read(value)
+    except ValueError:
+        raise ValueError(problem) from None
 
 
 def _below_all(value: Decimal) -> Decimal:
@@ -129,6 +141,25 @@ def _rating(value: Any) -> Any:
     return value
 
 
+# Each field with several forms picks one itself, so that a mistake gets one message, not several.
+def _within(value: Any) -> Any:
+    problem = "must be none, freeze or a period, such as 10 trading days"
+    return value if value in ("none", "freeze") else _or_else(_period, value, problem)
+
+
+def _times(value: Any) -> Any:
+    problem = f"must be a percentage, {' or '.join(get_args(Weight))}"
+    return value if value in get_args(Weight) else _or_else(_percent, value, problem)
+
+
+def _rate(value: Any) -> "Decimal | Parameter":
+    return Parameter.model_validate(value) if isinstance(value, dict) else _percent(value)
+
+
+def _bound(value: Any) -> "Decimal | Parameter | Days":
+    return _days(value) if isinstance(value, str) and "day" in value else _rate(value)
+
+
 _ONE_OR_MANY = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 Percent = Annotated[Decimal, BeforeValidator(_percent)]
 Figure = Annotated[Decimal, BeforeValidator(_figure)]
@@ -138,7 +169,8 @@ Rating = Annotated[str, BeforeValidator(_rating)]
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    # A field left blank would otherwise drop its condition without a word.
+    model_config = ConfigDict(extra="forbid", frozen=True, str_min_length=1)
 
 
 class RatingRange(Section):
@@ -233,7 +265,7 @@ class Term(Section):
     subtract: str | None = None
     from_: Annotated[list[Entry], _ONE_OR_MANY] | None = Field(None, alias="from")
     where: Where | None = None
-    times: Weight | Percent | None = None
+    times: Annotated[Weight | Decimal, PlainValidator(_times)] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -270,7 +302,7 @@ class Shortfall(Section):
 
 
 class Cure(Section):
-    within: Literal["none", "freeze"] | Length
+    within: Annotated[Literal["none", "freeze"] | Period, PlainValidator(_within)]
     counted_from: Literal["breach", "rating", "notice"] = "breach"
     paused_by_suspension: bool = False
     even_if_active: bool = False
@@ -291,7 +323,8 @@ class Persistence(Section):
     counted: Literal["in a row", "in a month"] = "in a row"
 
 
-Bound = Percent | Parameter | Annotated[Days, PlainValidator(_days)]
+Rate = Annotated[Decimal | Parameter, PlainValidator(_rate)]
+Bound = Annotated[Decimal | Parameter | Days, PlainValidator(_bound)]
 
 
 class Measure(Section):
@@ -349,7 +382,7 @@ class Document(Section):
     build_up: Length | None = None
     cure: Cure
     buffer: Buffer = Decimal(0)
-    fees: dict[str, Percent | Parameter] = Field(default_factory=dict)
+    fees: dict[str, Rate] = Field(default_factory=dict)
     optional_lists: list[str] = Field(default_factory=list)
     classes: dict[str, Where]
     sums: dict[str, Sum]

@@ -4,7 +4,8 @@ from functools import cache
 from importlib.resources import files
 
 from fundwarden.mandates.language import Document
-from fundwarden.mandates.shelf import Shelf, read_yaml
+from fundwarden.mandates.shelf import Shelf
+from fundwarden.mandates.yaml_text import read_yaml
 
 _BUNDLED = files("fundwarden.mandates") / "bundled"
 _COMMON = "common.yaml"
@@ -20,6 +21,10 @@ def bundled_mandates() -> Shelf:
             shelf.sources[source["name"]] = source
             shelf.documents[source["name"]] = Document.model_validate(source)
     return shelf
+
+
+def bundled_text(name: str) -> str:
+    return (_BUNDLED / f"{name}.yaml").read_text("utf-8")
 
 
 def load_mandate(text: str, source: str) -> Document:

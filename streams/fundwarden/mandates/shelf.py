@@ -1,17 +1,28 @@
 """Reads mandate text, laying it over the definitions that it builds on. No files are touched."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import islice
 
-import yaml
 from pydantic import ValidationError
 
 from fundwarden.mandates.compiler import check_definitions, compile_mandate
-from fundwarden.mandates.language import Document, MandateError
+from fundwarden.mandates.expansion import check_expansion
+from fundwarden.mandates.language import Document, MandateError, Measure
+from fundwarden.mandates.mistakes import (
+    Mistake,
+    Mistaken,
+    Path,
+    as_written,
+    hint,
+    of_validation,
+    placed,
+)
+from fundwarden.mandates.references import Reference, unknown_names
+from fundwarden.mandates.yaml_text import Source, read_with_lines
 
 HOUSE = "house"
-Source = dict[str, Any]
+_MAX_MISTAKES = 20
 
 
 @dataclass(frozen=True)
@@ -36,26 +47,30 @@ class Shelf(Mapping[str, Document]):
 
     def read(self, text: str, source: str, *, house: bool = False) -> Document:
         """With `house`, a fund's own limits: their ids get a prefix, so they replace nothing."""
+        lines: dict[Path, int] = {}
+        merged: Source = {}
         try:
-            own = read_yaml(text)
+            own, lines = read_with_lines(text)
             merged = self._house(own) if house else self.merged(own)
-            document = Document.model_validate(merged)
-            if document.name == HOUSE and not house:
-                raise MandateError(f"name: {HOUSE} is kept for house limits")
-            if house and any(limit.across != "fund" for limit in document.limits.values()):
-                raise MandateError("limits: house limits are of one fund, so take no across")
-            check_definitions(document)
-            compile_mandate(document, {})
-        except ValidationError as error:
-            first = error.errors()[0]
-            field = ".".join(str(part) for part in first["loc"] if "[" not in str(part))
-            problem = first["msg"].removeprefix("Value error, ")
-            raise MandateError(f"{source}: {field}: {problem}") from None
-        except (MandateError, yaml.YAMLError) as error:
-            raise MandateError(f"{source}: {error}") from None
+            document = self._checked(merged, own, house=house)
+        except Mistaken as error:
+            found = [
+                x if x.line else x._replace(path=as_written(x.path, merged)) for x in error.mistakes
+            ]
+            raise placed(found, source, lines) from None
         except RecursionError:
-            raise MandateError(f"{source}: is nested too deeply") from None
+            raise placed([Mistake((), "is nested too deeply")], source, lines) from None
+        if house:
+            limits = {f"{HOUSE}-{name}": limit for name, limit in document.limits.items()}
+            return document.model_copy(update={"limits": limits})
         return document
+
+    def check_version(self, document: Document, text: str, source: str) -> None:
+        """An engine that starts with this shelf would refuse such a document."""
+        known = self.get(document.name)
+        if known and known.version == document.version and known != document:
+            problem = f"{known.name} has another version {known.version} already; give a new one"
+            raise placed([Mistake(("version",), problem)], source, read_with_lines(text)[1])
 
     def merged(self, own: Source) -> Source:
         """Only the limits that a mandate names, or that the one it extends has, apply."""
@@ -63,63 +78,94 @@ class Shelf(Mapping[str, Document]):
         base = {**common, "limits": {}}
         if (parent := own.pop("extends", None)) is not None:
             if not isinstance(parent, str) or parent not in self.sources:
-                raise MandateError(f"extends: must be one of {', '.join(self.sources)}")
+                raise Mistaken(Mistake(("extends",), f"must be one of {', '.join(self.sources)}"))
             if "version" not in own:
-                raise MandateError("version: is needed with extends")
+                raise Mistaken(Mistake(("extends",), "needs a version beside it"))
             base = self.sources[parent]
         limits = dict(base["limits"])
         for name, limit in own["limits"].items():
             if limit == "off" and name in limits:
                 del limits[name]
+            elif limit == "off":
+                problem = f"is not inherited, so cannot be off{hint(name, limits)}"
+                raise Mistaken(Mistake(("limits", name), problem))
             elif isinstance(limit, dict):
-                limits[name] = limits.get(name, common["limits"].get(name, {})) | limit
+                limits[name] = _over(limits.get(name, common["limits"].get(name, {})), limit)
             else:
                 limits[name] = limit
         return {
-            **base,
-            **own,
+            **_over(base, own),
             "optional_lists": base["optional_lists"] + own["optional_lists"],
             "classes": base["classes"] | own["classes"],
             "sums": base["sums"] | own["sums"],
             "limits": limits,
+            # Its own first, so that a mistake in one has the index that it has in the file.
+            "duties": own["duties"] + base["duties"],
         }
 
     def _house(self, own: Source) -> Source:
-        for field in ("name", "extends", "fees"):
-            if field in own:
-                raise MandateError(f"{field}: is not for house limits")
+        foreign = (field for field in ("name", "extends", "fees") if field in own)
+        _refuse(Mistake((field,), "is not for house limits") for field in foreign)
         usual = {"name": HOUSE, "title": "House limits", "cure": {"within": "10 trading days"}}
-        merged: Source = usual | self.merged(own)
+        merged = _over(usual | {"title_zh": "内部限额"}, self.merged(own))
         merged["limits"] = {
-            f"{HOUSE}-{name}": {"clause": HOUSE} | limit if isinstance(limit, dict) else limit
+            name: {"clause": HOUSE} | limit if isinstance(limit, dict) else limit
             for name, limit in merged["limits"].items()
         }
         return merged
 
+    def _checked(self, merged: Source, own: Source, *, house: bool) -> Document:
+        try:
+            document = Document.model_validate(merged)
+        except ValidationError as error:
+            raise Mistaken(*islice(of_validation(error), _MAX_MISTAKES)) from None
+        if document.name == HOUSE and not house:
+            raise Mistaken(Mistake(("name",), f"{HOUSE} is kept for house limits"))
+        _refuse(
+            Mistake(("limits", name, "across"), "is not for house limits, which are of one fund")
+            for name, limit in document.limits.items()
+            if house and limit.across != "fund"
+        )
+        _refuse(unknown_names(document))
+        classes = [Reference("classes", name) for name in own["classes"]]
+        check_expansion(document, classes + [Reference("sums", name) for name in own["sums"]])
+        if mistake := _compile(document):
+            # The compiler stops at the first, so each limit is tried alone to find them all.
+            _refuse([mistake] if mistake.path[:1] != ("limits",) else self._of_limits(document))
+            raise Mistaken(mistake)
+        return document
 
-class _Loader(yaml.BaseLoader):
-    """Leaves every scalar as text, so that no figure passes through a float."""
+    def _of_limits(self, document: Document) -> Iterator[Mistake]:
+        for name, limit in document.limits.items():
+            parts: Mapping[str, Measure | None] = limit.parts or {}
+            for key, part in parts.items() or [("", None)]:
+                alone = limit.model_copy(update={"parts": part and {key: part}})
+                try:
+                    compile_mandate(document.model_copy(update={"limits": {name: alone}}), {})
+                except MandateError as error:
+                    problem = str(error).removeprefix(f"limits.{name}: ")
+                    if problem == "title is missing" and not part:
+                        # A shared limit whose name is misspelt has nothing but its clause.
+                        problem += hint(name, self.common["limits"])
+                    yield Mistake(("limits", name, *(("parts", key) if part else ())), problem)
 
-    def compose_node(self, parent: Any, index: Any) -> Any:
-        if self.check_event(yaml.AliasEvent):
-            raise MandateError(f"line {self.line + 1}: use a class or sum instead of an alias")
-        return super().compose_node(parent, index)
 
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
-        names = [key.value for key, _ in node.value]
-        for index, (key, _) in enumerate(node.value):
-            if key.value in names[:index]:
-                raise MandateError(f"line {key.start_mark.line + 1}: {key.value} is given twice")
-        return super().construct_mapping(node, deep)
+def _over(base: Source, own: Source) -> Source:
+    """A new title does not keep the translation of the old one."""
+    stale = "title_zh" if own.get("title", base.get("title")) != base.get("title") else None
+    return {field: value for field, value in base.items() if field != stale} | own
 
 
-def read_yaml(text: str) -> dict[str, Any]:
-    data = yaml.load(text, _Loader)
-    if not isinstance(data, dict):
-        raise MandateError("must be a mapping with name, title, cure and limits")
-    for section in ("classes", "sums", "limits"):
-        if not isinstance(data.setdefault(section, {}), dict):
-            raise MandateError(f"{section}: must be a mapping by name")
-    if not isinstance(data.setdefault("optional_lists", []), list):
-        raise MandateError("optional_lists: must be a list of names")
-    return data
+def _compile(document: Document) -> Mistake | None:
+    try:
+        check_definitions(document)
+        compile_mandate(document, {})
+    except MandateError as error:
+        field, _, problem = str(error).partition(": ")
+        return Mistake(tuple(field.split(".", 1)), problem)
+    return None
+
+
+def _refuse(mistakes: Iterable[Mistake]) -> None:
+    if found := list(islice(mistakes, _MAX_MISTAKES)):
+        raise Mistaken(*found)

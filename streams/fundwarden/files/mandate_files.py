@@ -1,0 +1,83 @@
+"""Reads a mandate from a file, or a bundled one by its name."""
+
+import codecs
+import logging
+import sys
+from pathlib import Path
+
+from fundwarden.files.event_files import STANDARD_INPUT, UnreadableFile
+from fundwarden.mandates.language import Document
+from fundwarden.mandates.loader import bundled_mandates, bundled_text
+from fundwarden.mandates.mistakes import printable
+from fundwarden.mandates.yaml_text import MAX_CHARACTERS
+from fundwarden.model.parsing import suggestion
+
+log = logging.getLogger(__name__)
+# UTF-32 first, since its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_MAX_BYTES = 4 * MAX_CHARACTERS + 4
+_NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"%PDF", b"{\\rtf", b"\x1f\x8b")
+
+
+def read_mandate(name_or_path: str, *, house: bool = False) -> tuple[str, Document]:
+    """Its text, and what that says. A bundled name comes before a file of the same name."""
+    shelf = bundled_mandates()
+    text = bundled_text(name_or_path) if name_or_path in shelf else _text(name_or_path)
+    return text, shelf.read(text, name_or_path, house=house)
+
+
+def _text(name: str) -> str:
+    shown, data = printable(name), _bytes(name)
+    if data.startswith(_NOT_TEXT):
+        raise UnreadableFile(f"{shown}: is a document or archive, not text; save it as YAML")
+    if len(data) > _MAX_BYTES:
+        raise UnreadableFile(f"{shown}: is longer than {MAX_CHARACTERS:,} characters")
+    marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    encoding = marked or _unmarked(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if marked or not _is_everyday_chinese(data):
+            line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+            problem = f"is not {encoding.upper()} text; save the file as UTF-8"
+            raise UnreadableFile(f"{shown}:{line}: {problem}") from None
+        log.warning("%s is not UTF-8, so it was read as GBK", shown)
+        text = data.decode("gbk")
+    # The same mandate makes the same event, whichever system saved it.
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _bytes(name: str) -> bytes:
+    try:
+        if name == STANDARD_INPUT:
+            return sys.stdin.buffer.read(_MAX_BYTES + 1)
+        with Path(name).open("rb") as file:
+            return file.read(_MAX_BYTES + 1)
+    except FileNotFoundError:
+        names = bundled_mandates()
+        hint = suggestion(name, names) or f" ({', '.join(names)})"
+        problem = f"no such file or bundled mandate{hint}"
+    except OSError as error:
+        is_folder = isinstance(error, IsADirectoryError)
+        problem = "is a folder, not a file" if is_folder else str(error.strerror)
+    raise UnreadableFile(f"{printable(name)}: {problem}")
+
+
+def _unmarked(data: bytes) -> str:
+    """YAML starts with an ASCII character, so a zero byte beside it shows UTF-16."""
+    return {0: "utf-16-be", 1: "utf-16-le"}.get(data.find(b"\x00", 0, 2), "utf-8")
+
+
+def _is_everyday_chinese(data: bytes) -> bool:
+    """GBK decodes almost any bytes. Its core, GB 2312, is too narrow for Big5 or Latin text."""
+    try:
+        data.decode("gb2312")
+    except UnicodeDecodeError:
+        return False
+    return True

@@ -1,0 +1,103 @@
+"""Works out how large a mandate is once its classes and sums are written out, without doing so.
+
+Thirty classes that each name the next twice are a billion tests of every holding.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from fundwarden.mandates.compiler import parts_of
+from fundwarden.mandates.language import Document, Measure, Sum, Term, Where
+from fundwarden.mandates.mistakes import Mistake, Mistaken, Path
+from fundwarden.mandates.references import AMOUNTS, Reference, definition, sections_in
+
+MAX_TESTS = 20_000
+# Compiled tests call one another, so depth is stack at the time of an order.
+MAX_DEPTH = 50
+
+
+class _Size(NamedTuple):
+    addends: int = 0
+    tests: int = 0
+    depth: int = 0
+
+
+def check_expansion(document: Document, own: Iterable[Reference]) -> None:
+    """Every name must be defined. `own` come first, so that a loop is shown in the user's file."""
+    sizes, total = _Sizes(document), 0
+    named = [*own, *(Reference("classes", x) for x in document.classes)]
+    named += [Reference("sums", x) for x in document.sums]
+    for reference in dict.fromkeys(named):
+        total += sizes.named(reference).tests
+        _check(total, reference, "takes the mandate past")
+    for name, limit in document.limits.items():
+        freezes = sizes.terms([limit.freezes] if limit.freezes else []).tests
+        for measure in parts_of(limit).values():
+            total += freezes + sizes.measure(measure)
+            _check(total, ("limits", name), "takes the mandate past")
+
+
+def _check(total: int, path: Path, verb: str) -> None:
+    if total > MAX_TESTS:
+        problem = f"{verb} {MAX_TESTS:,} tests when written out; repeat fewer classes and sums"
+        raise Mistaken(Mistake(tuple(path), problem))
+
+
+def _together(sizes: Iterable[_Size]) -> _Size:
+    addends, tests, depths = zip(_Size(), *sizes, strict=True)
+    return _Size(sum(addends), sum(tests), max(depths))
+
+
+class _Sizes:
+    def __init__(self, document: Document) -> None:
+        self._document = document
+        self._known: dict[Reference, _Size] = {}
+        self._inside: list[Reference] = []
+
+    def named(self, reference: Reference) -> _Size:
+        if reference in self._inside:
+            loop = [name for _, name in self._inside[self._inside.index(reference) + 1 :]]
+            through = f", through {', '.join(loop)}" if loop else ""
+            raise Mistaken(Mistake(tuple(reference), f"refers to itself{through}"))
+        if reference not in self._known:
+            self._inside.append(reference)
+            self._check_depth(len(self._inside))
+            defined = definition(self._document, reference)
+            assert isinstance(defined, Sum | Where)
+            size = self.terms(defined.terms) if isinstance(defined, Sum) else self.where(defined)
+            self._check_depth(size.depth)
+            _check(size.tests, reference, "comes to more than")
+            self._known[self._inside.pop()] = size
+        return self._known[reference]
+
+    def where(self, where: Where | None) -> _Size:
+        if where is None:
+            return _Size()
+        inner = [self.named(Reference("classes", name)) for name in where.is_]
+        inner += [self.where(each) for each in (*(where.any or ()), where.not_)]
+        _, tests, depth = _together(inner)
+        return _Size(0, tests + 1, depth + 1)
+
+    def terms(self, terms: Iterable[Term]) -> _Size:
+        sizes = []
+        for term in terms:
+            name, entries = term.add or term.subtract or "", len(term.from_ or ()) or 1
+            is_amount = name in AMOUNTS
+            inner = _Size(entries, entries) if is_amount else self.named(Reference("sums", name))
+            # Each addend of a sum gets the term's condition.
+            where = self.where(term.where)
+            tests = inner.tests + inner.addends * where.tests
+            sizes.append(_Size(inner.addends, tests, max(inner.depth, where.depth) + 1))
+        return _together(sizes)
+
+    def measure(self, measure: Measure) -> int:
+        sections = [section for _, section in sections_in(measure)]
+        terms = [section for section in sections if isinstance(section, Term)]
+        if measure.over in self._document.sums:
+            terms.append(Term(add=measure.over))
+        return len(sections) + self.terms(terms).tests + self.where(measure.while_holding).tests
+
+    def _check_depth(self, depth: int) -> None:
+        if depth > MAX_DEPTH:
+            problem = f"is built on classes or sums more than {MAX_DEPTH} deep"
+            raise Mistaken(Mistake(tuple(self._inside[0]), problem))

@@ -1,0 +1,140 @@
+"""What is wrong with a mandate, and where, in words for the person who wrote it."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from fundwarden.mandates.language import Document, MandateError
+from fundwarden.model.parsing import suggestion
+
+Path = tuple[str | int, ...]
+_IN_ONE_LINE = 5
+_PLAIN = {
+    "missing": "is missing",
+    "model_type": "must be a mapping of fields",
+    "dict_type": "must be a mapping by name",
+    "list_type": "must be a list",
+    "string_type": "must be text; put it in quotes if it holds a colon or starts with a bracket",
+    "bool_parsing": "must be true or false",
+    "bool_type": "must be true or false",
+    "int_parsing": "must be a whole number",
+    "int_type": "must be a whole number",
+    "too_short": "must not be empty",
+    "string_too_short": "must not be empty",
+}
+
+
+class Mistake(NamedTuple):
+    path: Path
+    problem: str
+    # Given only where the text could not be read far enough to look the path up.
+    line: int | None = None
+
+
+class Mistaken(MandateError):
+    """Mistakes that are not yet placed in a file."""
+
+    def __init__(self, *mistakes: Mistake) -> None:
+        super().__init__("; ".join(mistake.problem for mistake in mistakes))
+        self.mistakes = mistakes
+
+
+class InvalidMandate(MandateError):
+    """Its message is one line. `problems` has each mistake on a line of its own."""
+
+    def __init__(self, problems: Sequence[str]) -> None:
+        more = len(problems) - _IN_ONE_LINE
+        super().__init__("; ".join(problems[:_IN_ONE_LINE]) + f"; and {more} more" * (more > 0))
+        self.problems = tuple(problems)
+
+
+def placed(mistakes: Sequence[Mistake], source: str, lines: Mapping[Path, int]) -> InvalidMandate:
+    """A field that is missing or inherited gets the line of the nearest one around it."""
+    found = []
+    for path, problem, line in mistakes:
+        around = (lines[path[:end]] for end in range(len(path), 0, -1) if path[:end] in lines)
+        field = ".".join(str(step)[:80] for step in path)
+        found.append((line or next(around, 1), f"{field}: {problem}" if field else problem))
+    in_order = sorted(dict.fromkeys(found), key=lambda each: each[0])
+    return InvalidMandate([printable(f"{source}:{line}: {text}") for line, text in in_order])
+
+
+def printable(text: str) -> str:
+    """Users' text on one line, with nothing in it that a terminal would obey."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else ascii(c)[1:-1] for c in text)
+
+
+def hint(word: str, known: Iterable[str]) -> str:
+    """The nearest known word, even if this one is in capitals or full-width letters."""
+    word, known = unicodedata.normalize("NFKC", word), list(known)
+    return next(
+        filter(None, (suggestion(x, known) for x in (word, word.lower(), word.upper()))), ""
+    )
+
+
+def as_written(path: Path, data: Any) -> Path:
+    """Without the steps that a shorthand leaves out, such as the index in a list of one."""
+    kept: list[str | int] = []
+    for step in path:
+        if isinstance(data, str):
+            break
+        if isinstance(data, list) and isinstance(step, int):
+            data = data[step]
+        elif isinstance(step, int):
+            continue
+        else:
+            data = data.get(step) if isinstance(data, dict) else None
+        kept.append(step)
+    return tuple(kept)
+
+
+def of_validation(error: ValidationError) -> Iterator[Mistake]:
+    details = error.errors()
+    unknown = {each["loc"][:-1] for each in details if each["type"] == "extra_forbidden"}
+    for detail in details:
+        # A misspelt field also makes the right one go missing, which is the same mistake.
+        if detail["type"] != "missing" or detail["loc"][:-1] not in unknown:
+            yield Mistake(detail["loc"], _problem(detail))
+
+
+def _problem(detail: ErrorDetails) -> str:
+    kind, context = detail["type"], detail.get("ctx", {})
+    if kind == "extra_forbidden":
+        *around, name = detail["loc"]
+        return f"is not a known field{hint(str(name), _fields_at(around))}"
+    if kind == "literal_error":
+        choices = re.findall(r"'([^']*)'", context["expected"])
+        given = detail["input"]
+        if isinstance(given, str) and (meant := hint(given, choices)):
+            return f"{given[:80]} is unknown{meant}"
+        return f"must be one of {', '.join(choices)}"
+    if "error" in context:
+        return str(context["error"])
+    return _PLAIN.get(kind) or re.sub(r"^\w+ should", "must", detail["msg"])
+
+
+def _fields_at(path: Sequence[str | int]) -> list[str]:
+    model: type[BaseModel] = Document
+    is_name = False
+    for step in path:
+        fields = {field.alias or name: field for name, field in model.model_fields.items()}
+        if is_name or step not in fields:
+            is_name = False
+            continue
+        annotation = fields[str(step)].annotation
+        model = next(_models_in(annotation), model)
+        # What follows `limits` is a name of the user's, even if a field is called the same.
+        is_name = step in ("classes", "sums", "limits", "parts", "fees")
+    names = [field.alias or name for name, field in model.model_fields.items()]
+    return [*names, "extends"] if model is Document else names
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)

@@ -1,0 +1,141 @@
+"""Puts the conditions, terms and figures of one mandate into words."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+
+from fundwarden.mandates.language import (
+    Days,
+    Document,
+    Parameter,
+    Range,
+    RatingRange,
+    Term,
+    TermRange,
+    When,
+    Where,
+)
+from fundwarden.mandates.phrases import PHRASES, Language
+from fundwarden.mandates.references import AMOUNTS, LIST_FIELDS
+from fundwarden.model.calendar import Period
+from fundwarden.model.numbers import plain
+
+_IN_YUAN = ("mean_nav_6_months", "mean_exchange_repo_last_month")
+
+
+@dataclass(frozen=True)
+class Wording:
+    document: Document
+    language: Language
+
+    def say(self, phrase: str, *values: object, **named: object) -> str:
+        return PHRASES[phrase][self.language == "zh"].format(*values, **named)
+
+    def sentence(self, text: str) -> str:
+        return text + self.say("stop")
+
+    def either(self, english: str | None, chinese: str | None) -> str:
+        return (chinese if self.language == "zh" else None) or english or ""
+
+    def series(self, items: Sequence[str], last: str = "and") -> str:
+        if len(items) < 2 or (last == "and" and self.language == "zh"):
+            return self.say("comma").join(items)
+        return self.say("comma").join(items[:-1]) + self.say(last) + items[-1]
+
+    def period(self, period: Period) -> str:
+        length, unit = period.length, str(period.unit)
+        if unit == "months" and length and length % 12 == 0:
+            length, unit = length // 12, "years"
+        return self.say(unit.removesuffix("s") if length == 1 else unit, length)
+
+    def figure(self, figure: Decimal | Parameter | Days) -> str:
+        if isinstance(figure, Parameter):
+            return self.say("parameter", figure.parameter)
+        if isinstance(figure, Days):
+            return self.period(Period(int(figure.days), "days"))
+        return f"{plain(figure.scaleb(2))}%"
+
+    def sum_title(self, name: str) -> str:
+        defined = self.document.sums[name]
+        return self.either(defined.title, defined.title_zh)
+
+    def terms(self, terms: Sequence[Term], *, nested: bool = False) -> str:
+        first, *others = terms
+        text = self._term(first) if first.add else self.say("negative", self._term(first))
+        text += "".join(self.say("plus" if x.add else "minus", self._term(x)) for x in others)
+        return self.say("group", text) if nested and (others or first.where) else text
+
+    def _term(self, term: Term) -> str:
+        name = term.add or term.subtract or ""
+        if name in AMOUNTS:
+            entries = self.series([self.say(f"from {x}") for x in term.from_ or ["holdings"]])
+            text = self.say("amount of", amount=self.say(f"amount {name}"), entries=entries)
+        else:
+            text = self.sum_title(name)
+        if term.where:
+            text = self.say(
+                "narrowed" if name in AMOUNTS else "part of", text, self.where(term.where)
+            )
+        if term.times is None:
+            return text
+        times = self.say(term.times) if isinstance(term.times, str) else self.figure(term.times)
+        return self.say("times", text, times)
+
+    def where(self, where: Where, *, nested: bool = False) -> str:
+        tests = list(self._tests(where))
+        if where.not_ and where.not_.model_fields_set == {"is_"} and len(where.not_.is_) == 1:
+            tests.append(self.say("is not", self.say("name", where.not_.is_[0])))
+        elif where.not_:
+            tests.append(self.say("not", self.say("group", self.where(where.not_))))
+        options = None if where.any is None else [self.where(x, nested=True) for x in where.any]
+        return self._combined(tests, options, nested) or self.say("anything")
+
+    def _tests(self, where: Where) -> Iterator[str]:
+        for name in where.is_:
+            yield self.say("is", self.say("name", name))
+        for field, wanted in where:
+            if wanted is None or field in ("is_", "not_", "any"):
+                continue
+            if isinstance(wanted, bool):
+                yield self.say(field if wanted else f"not {field}")
+            elif field in LIST_FIELDS:
+                yield self.say(field, self.say("name", wanted))
+            elif isinstance(wanted, RatingRange | TermRange):
+                yield from self._range(field, wanted)
+            else:
+                values = wanted if field == "underlying" else [self.say(f"={x}") for x in wanted]
+                yield self.say(field, self.series(values, "or") or self.say("nothing"))
+
+    def when(self, when: When, *, nested: bool = False) -> str:
+        tests = [t for field, x in when if isinstance(x, Range) for t in self._range(field, x)]
+        if when.open_within:
+            tests.append(self._open(when.open_within, "open", "open_within"))
+        if when.not_ and when.not_.open_within and when.not_.model_fields_set == {"open_within"}:
+            tests.append(self._open(when.not_.open_within, "closed", "closed beyond"))
+        elif when.not_:
+            tests.append(self.say("when not", self.say("group", self.when(when.not_))))
+        options = None if when.any is None else [self.when(x, nested=True) for x in when.any]
+        return self._combined(tests, options, nested) or self.say("always")
+
+    def _open(self, margin: Period, exactly: str, roughly: str) -> str:
+        return self.say(roughly, self.period(margin)) if margin.length else self.say(exactly)
+
+    def _range(self, field: str, wanted: Range | RatingRange | TermRange) -> Iterator[str]:
+        for comparison, level in wanted:
+            if level is not None:
+                yield self.say(field, self.say(comparison, self._level(field, level)))
+
+    def _level(self, field: str, level: Decimal | Period | str) -> str:
+        if isinstance(level, Period):
+            return self.period(level)
+        if isinstance(level, str) or field == "repo_defaults_this_month":
+            return str(level)
+        return self.say("yuan", f"{level:,f}") if field in _IN_YUAN else self.figure(level)
+
+    def _combined(self, tests: list[str], options: list[str] | None, nested: bool) -> str:
+        """Brackets go wherever "and" and "or" meet."""
+        if options is not None:
+            either = self.say("any").join(options) or self.say("nothing")
+            tests = [*tests, self.say("group", either) if tests and len(options) > 1 else either]
+        text = self.say("all").join(tests)
+        return self.say("group", text) if nested and len(tests) > 1 else text
