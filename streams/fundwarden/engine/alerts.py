@@ -37,6 +37,7 @@ class Alerts:
     def __init__(self, state: State, subject: Subject) -> None:
         self._subject = subject
         self._missing = state.table(tables.MISSING, subject.owner)
+        self._missing_for_fund = state.table(tables.MISSING, subject.fund or subject.owner)
         self._stale = state.table(tables.STALE, subject.owner)
 
     def limit(
@@ -67,6 +68,10 @@ class Alerts:
 
     def report_missing(self, occasion: Occasion, missing: set[Missing]) -> None:
         """Say once that a fact is lacking, and once that it no longer is."""
+        if missing and self._missing_for_fund is not self._missing:
+            # House limits need not repeat what the fund's mandate has just reported.
+            reported = set(self._missing_for_fund.rows.values())
+            missing = missing - (reported - set(self._missing.rows.values()))
         for fact, lacking in _changes(self._missing, missing):
             status: Status = "missing" if lacking else "supplied"
             message = f"{'Missing' if lacking else 'No longer missing'}: {fact}"

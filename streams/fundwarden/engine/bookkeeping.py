@@ -1,6 +1,7 @@
 """Books changes of position, unit flows, settlements and changes to deals."""
 
 from dataclasses import replace
+from datetime import date
 from decimal import Decimal
 from typing import get_args
 
@@ -18,6 +19,9 @@ from fundwarden.model.events import (
 )
 from fundwarden.model.numbers import ZERO, divide
 from fundwarden.model.vocabulary import FUTURES
+
+# How long a settlement can still be reported as failed, and a fill be busted.
+KEPT_TRADING_DAYS = 5
 
 
 def book_unit_flow(book: Book, flow: UnitFlow) -> None:
@@ -51,6 +55,17 @@ def find_obligation(book: Book, event: Settlement) -> Obligation:
 
 def incur(book: Book, obligation: Obligation) -> None:
     set_status(book, obligation, "settled" if settles_at_once(book, obligation) else "pending")
+
+
+def add_to_obligation(book: Book, more: Obligation) -> None:
+    """What has been paid already is taken to have been paid at the new amount."""
+    key = f"{more.reason}:{more.reference}"
+    if (old := book.obligations.get(key)) is None:
+        incur(book, more)
+        return
+    cancel_obligation(book, key)
+    if amount := old.amount + more.amount:
+        set_status(book, replace(more, amount=amount), old.status)
 
 
 def set_status(book: Book, obligation: Obligation, status: ObligationStatus) -> None:
@@ -88,6 +103,34 @@ def move_position(book: Book, ticket: Ticket, move: Move) -> Decimal:
     return gain if side == "long" else -gain
 
 
+def note_adjustment(book: Book, instrument: str, units: Decimal, day: date) -> None:
+    """A change of holding that is no fill. An action of that day may still be on its way."""
+    key = f"{day}\t{instrument}"
+    book.adjusted.put(key, (book.adjusted.get(key) or ZERO) + units or None)
+
+
+def held_before(book: Book, instrument: str, day: date) -> Decimal:
+    """Long less short, at the close before `day`."""
+    held = book.position("long", instrument).quantity - book.position("short", instrument).quantity
+    for dealt in book.fills.rows.values():
+        if dealt.fill.instrument == instrument and dealt.day >= day:
+            held -= dealt.units
+    for key, units in book.adjusted.rows.items():
+        adjusted_on, _, name = key.partition("\t")
+        if name == instrument and adjusted_on >= str(day):
+            held -= units
+    return held
+
+
+def forget_fills(book: Book, instrument: str, before: date) -> bool:
+    """They can no longer be busted. False if there were none."""
+    fills = book.fills.rows.items()
+    keys = [key for key, d in fills if d.fill.instrument == instrument and d.day < before]
+    for key in keys:
+        book.put(book.fills, key, None)
+    return bool(keys)
+
+
 def record_settlement(book: Book, obligation: Obligation, status: ObligationStatus) -> None:
     instrument = book.market.instruments.get(obligation.instrument or "")
     for_repo = instrument is not None and is_centrally_cleared(instrument) and obligation.amount < 0
@@ -106,7 +149,7 @@ def find_deal(book: Book, change: DealChange) -> str:
     keys = [f"{side}:{change.deal}" for side in ("lend", "borrow", "opening")]
     key = next((key for key in keys if key in book.deals), None)
     if key is None:
-        raise BadEvent("deal", f"{change.fund} has none running from a fill {change.deal}")
+        raise BadEvent("deal", f"{change.fund} has none running named {change.deal}")
     deal = book.deals[key]
     if (change.repaid or ZERO) > (deal.shares or deal.principal):
         raise BadEvent("repaid", f"is more than the deal, {deal.shares or deal.principal}")
@@ -128,7 +171,9 @@ def change_deal(book: Book, change: DealChange) -> None:
             maturity=book.today,
             shares=deal.shares and change.repaid,
         )
-        book.put(book.deals, f"repaid:{change.id}", ended)
+        book.put(book.deals, f"deal_change:{change.id}", ended)
+        if dealt := book.fills.get(key):
+            book.put(book.fills, key, replace(dealt, repayments=(*dealt.repayments, change.id)))
     kept = part_of(deal.collateral, rest, whole) if change.collateral is None else change.collateral
     interest = divide(deal.interest * rest, whole, 2)
     shares = deal.shares and rest

@@ -125,6 +125,8 @@ class Casework:
         noticed = any(earlier.type == "notice" for earlier in breach.steps)
         if step.type == "reply" and not noticed:
             raise BadEvent("breach", "has had no notice to reply to")
+        if step.deadline and step.deadline < breach.opened:
+            raise BadEvent("deadline", f"is before the breach opened, {breach.opened}")
         breach = replace(breach, steps=(*breach.steps, step))
         if step.type == "notice" and rule and breach.resolved is None:
             if rule.cure.counted_from == "notice" and breach.cure_from and not noticed:

@@ -57,10 +57,10 @@ class Cycle:
         record_close(book, opening.date, portfolio.nav)
         members += self.apply_due_actions()
         days.start_day(book)
-        posttrade.book_again(portfolio, again)
+        posttrade.book_again(portfolio, again, self._schedule)
         portfolio.update()
         self._review(members, occasion, Trigger())
-        posttrade.book_waiting(portfolio, occasion)
+        posttrade.book_waiting(portfolio, self._schedule, occasion)
 
     def close(self, close: DayClose, occasion: Occasion) -> None:
         market, day = self._market, close.date
@@ -86,7 +86,7 @@ class Cycle:
         market.set_closed(day)
         for portfolio in closing:
             self._end_day(portfolio, day, occasion)
-        self._schedule.drop_closed()
+        self._schedule.drop_old()
         self.start_day(everyone, occasion)
 
     def start_day(self, portfolios: list[Portfolio], occasion: Occasion) -> None:
@@ -104,7 +104,8 @@ class Cycle:
         """Gives the funds that must be looked at again."""
         everyone = self._roster.everyone()
         books = [portfolio.book for portfolio in everyone if portfolio.book.account.closed]
-        due = self._schedule.start(max((book.today for book in books), default=date.min))
+        # An opening dated today puts one fund ahead, but the others must close on the old terms.
+        due = self._schedule.start(min((book.today for book in books), default=date.min))
         names = {action.instrument for action in due}
         affected = set(self._roster.holding(names))
         for action in due:

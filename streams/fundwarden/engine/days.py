@@ -6,16 +6,13 @@ from decimal import Decimal
 
 from fundwarden.engine import conventions, expiry, waivers
 from fundwarden.engine.book import Book
-from fundwarden.engine.bookkeeping import incur, set_status
+from fundwarden.engine.bookkeeping import KEPT_TRADING_DAYS, incur, set_status
 from fundwarden.engine.records import Account, Deal, Obligation, Position, Side
 from fundwarden.mandates.conditions import Missing
 from fundwarden.model.calendar import DAY
-from fundwarden.model.events import Opening, OpeningPosition
+from fundwarden.model.events import Opening, OpeningPosition, Reason
 from fundwarden.model.numbers import ZERO
 from fundwarden.model.vocabulary import DEALS, FUTURES
-
-# How long a settlement can still be reported as failed, and a fill be busted.
-_KEPT_TRADING_DAYS = 5
 
 
 def load_opening(book: Book, opening: Opening) -> None:
@@ -42,13 +39,13 @@ def load_opening(book: Book, opening: Opening) -> None:
         is_deal = instrument.kind in DEALS if instrument else item.maturity is not None
         is_deal = is_deal or item.lent
         if item.quantity and is_deal:
-            _load_deal(book, opening, item, f"{opening.id}/{number}")
+            _load_deal(book, opening, item, item.deal or f"{opening.id}/{number}")
         elif item.quantity:
             _load_position(book, item)
     for owed in opening.obligations:
         obligation = Obligation(owed.obligation, "opening", owed.amount, owed.settles)
         set_status(book, obligation, "pending")
-    _accrue_interest(book, opening.date)
+    accrue_interest(book, opening.date)
 
 
 def close_day(book: Book, day: date, fee_base: Decimal, fee_rates: tuple[Decimal, ...]) -> None:
@@ -67,7 +64,7 @@ def close_day(book: Book, day: date, fee_base: Decimal, fee_rates: tuple[Decimal
             book.set_position(replace(held, cost=held.quantity * price))
     fees = conventions.fees_between(fee_base, fee_rates, account.closed, day)
     book.set_account(derivatives=derivatives, fees_payable=account.fees_payable + fees)
-    _accrue_interest(book, day)
+    accrue_interest(book, day)
     expiry.expire_contracts(book, day)
     lapse_orders(book)
 
@@ -94,13 +91,17 @@ def start_day(book: Book) -> None:
     expiry.redeem_debt(book)
     waivers.drop_expired(book)
     for key, dealt in book.fills.sorted():
-        if calendar.add_trading_days(dealt.day, _KEPT_TRADING_DAYS) < today > dealt.booked_on:
+        if calendar.add_trading_days(dealt.day, KEPT_TRADING_DAYS) < today > dealt.booked_on:
             book.put(book.fills, key, None)
+    # A bust must find the cash that it takes back, however late the fill was reported.
+    bustable = {dealt.fill.id for dealt in book.fills.rows.values()}
     for key, obligation in book.obligations.sorted():
         if obligation.status == "pending":
             incur(book, obligation)
-        elif obligation.status == "settled" and (
-            calendar.add_trading_days(obligation.due, _KEPT_TRADING_DAYS) < today
+        elif (
+            obligation.status == "settled"
+            and obligation.reference not in bustable
+            and calendar.add_trading_days(obligation.due, KEPT_TRADING_DAYS) < today
         ):
             book.put(book.obligations, key, None)
 
@@ -116,15 +117,13 @@ def end_deals(book: Book) -> None:
             amount = principal + conventions.interest_before(deal, instrument, due, calendar)
             book.put(book.deals, key, None)
             signed = amount if deal.side == "lend" else -amount
-            incur(
-                book,
-                Obligation(deal.reference, "maturity", signed, due, "pending", deal.instrument),
-            )
+            reason: Reason = "deal_change" if key.startswith("deal_change:") else "maturity"
+            incur(book, Obligation(deal.reference, reason, signed, due, "pending", deal.instrument))
 
 
-def _accrue_interest(book: Book, through: date) -> None:
+def accrue_interest(book: Book, through: date, only: str | None = None) -> None:
     for key, deal in book.deals.sorted():
-        if instrument := book.market.instruments.get(deal.instrument):
+        if only in (None, key) and (instrument := book.market.instruments.get(deal.instrument)):
             calendar = book.market.calendar
             interest = conventions.interest_before(deal, instrument, through + DAY, calendar)
             book.put(book.deals, key, replace(deal, interest=interest))

@@ -121,14 +121,16 @@ class Engine:
             case events.WaiverAnswer():
                 alerts.waiver(occasion, waivers.answer(book, event, portfolio.rules))
             case _:
-                posttrade.receive(portfolio, event, occasion)
+                posttrade.receive(portfolio, event, self._schedule, occasion)
                 self._moved.update(portfolio.supervisors)
 
     def _apply(self, event: _OfTheShard, occasion: Occasion) -> None:
         market, cycle = self.market, self._cycle
         match event:
             case events.Price():
-                self._revalue(market.set_price(event), occasion, _MARKET)
+                sources = market.set_price(event)
+                self._schedule.adjust_new_price(event.instrument)
+                self._revalue(sources, occasion, _MARKET)
             case events.ExchangeRate():
                 self._revalue(market.set_rate(event), occasion, _MARKET)
             case events.Issuer():
@@ -165,7 +167,7 @@ class Engine:
             portfolio.update(sources)
             supply_previous_nav(portfolio)
         for portfolio in portfolios:
-            posttrade.book_waiting(portfolio, occasion)
+            posttrade.book_waiting(portfolio, self._schedule, occasion)
         for supervisor in supervisors_of(portfolios):
             supervisor.review(
                 occasion, _MARKET if supervisor.subject.fund in was_blind else trigger

@@ -4,8 +4,8 @@ from dataclasses import replace
 from datetime import date
 
 from fundwarden.engine.book import Book
-from fundwarden.engine.bookkeeping import incur
-from fundwarden.engine.records import Obligation
+from fundwarden.engine.bookkeeping import add_to_obligation, forget_fills, note_adjustment
+from fundwarden.engine.records import Dealt, Obligation
 from fundwarden.mandates.conditions import Missing
 from fundwarden.model.events import Instrument
 from fundwarden.model.numbers import ZERO
@@ -14,18 +14,43 @@ from fundwarden.model.vocabulary import DEBT, FUTURES
 _LAPSING = frozenset({"option", "warrant", "credit_derivative"})
 
 
+def matures_today(book: Book, debt: Instrument) -> bool:
+    """What was past its maturity when it was booked is left alone."""
+    due = (book.account.closed or date.max) < (debt.maturity or date.max) <= book.today
+    return due and debt.kind in DEBT and not debt.defaulted
+
+
 def redeem_debt(book: Book) -> None:
-    """At the start of a day. What was past its maturity when it was booked is left alone."""
-    closed, today = book.account.closed or date.max, book.today
+    """At the start of a day."""
+    today = book.today
     for _, held in book.positions.sorted():
         debt = book.market.instruments.get(held.instrument)
-        if not (debt and debt.kind in DEBT and debt.maturity and closed < debt.maturity <= today):
+        if not (debt and matures_today(book, debt)):
             continue
         point = book.market.yuan_per_point(debt)
-        if held.side == "long" and not debt.defaulted and not isinstance(point, Missing):
+        if held.side == "long" and not isinstance(point, Missing):
             book.set_position(replace(held, quantity=ZERO))
+            note_adjustment(book, held.instrument, -held.quantity, today)
+            forget_fills(book, held.instrument, date.max)
             amount = held.quantity * debt.redemption_price * point
-            incur(book, Obligation(held.instrument, "maturity", amount, today))
+            add_to_obligation(book, Obligation(held.instrument, "maturity", amount, today))
+
+
+def redeem_late_fill(book: Book, dealt: Dealt) -> None:
+    """A trade from before the maturity that is reported after it changes what was repaid."""
+    name = dealt.fill.instrument
+    debt = book.market.instruments[name]
+    matured = dealt.day < (debt.maturity or date.max) <= book.today
+    if not matured or debt.kind not in DEBT or debt.defaulted:
+        return
+    held = book.position("long" if dealt.fill.side == "buy" else "short", name)
+    # If there is more, an opening book had it after its maturity, and it is all left alone.
+    if held.quantity == dealt.fill.quantity:
+        book.set_position(replace(held, quantity=ZERO))
+        note_adjustment(book, name, -dealt.units, book.today)
+        forget_fills(book, name, date.max)
+        amount = dealt.units * debt.redemption_price * dealt.yuan_per_point
+        add_to_obligation(book, Obligation(name, "maturity", amount, book.today))
 
 
 def expire_contracts(book: Book, day: date) -> None:
@@ -45,6 +70,7 @@ def expire_contracts(book: Book, day: date) -> None:
             ends = False
         if ends:
             book.set_position(replace(held, quantity=ZERO))
+            forget_fills(book, held.instrument, date.max)
 
 
 def _may_be_exercised(book: Book, contract: Instrument) -> bool:

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple, get_args
 
 from fundwarden.engine import valuation
 from fundwarden.engine.book import Book, position_key
-from fundwarden.engine.bookkeeping import cancel_obligation, incur, move_position
+from fundwarden.engine.bookkeeping import cancel_obligation, incur, move_position, note_adjustment
 from fundwarden.engine.lines import Line, negated
 from fundwarden.engine.records import Booked, Dealt, Side
 from fundwarden.engine.trades import Move, Ticket, cash_lines, ticket_for, trade_lines
 from fundwarden.mandates.conditions import Missing
-from fundwarden.model.events import BadEvent, Exercise, Fill
-from fundwarden.model.numbers import ZERO
+from fundwarden.model.events import BadEvent, Exercise, Fill, Reason
+from fundwarden.model.numbers import ZERO, plain
 from fundwarden.model.vocabulary import TradeSide
 
 
@@ -47,43 +47,52 @@ def find_fill(book: Book, field: str, fill: str, side: TradeSide | None) -> Trad
     return sides[0]
 
 
+def corrected_key(book: Book, fill: Fill) -> str | None:
+    """The fill that this one replaces, unless it has gone since, as into a corrected opening."""
+    if fill.corrects is None:
+        return None
+    waiting = {fill_key(e.side, e.id) for e in _waiting_fills(book).values()}
+    keys = (fill_key(side, fill.corrects) for side in (fill.side, *get_args(TradeSide)))
+    return next((key for key in keys if key in book.fills or key in waiting), None)
+
+
 def book_fill(book: Book, booked: Booked, fill: Fill) -> Change:
     undone = []
-    if fill.corrects:
-        sides = (fill.side, *get_args(TradeSide))
-        side = next((s for s in sides if fill_key(s, fill.corrects) in book.fills), fill.side)
-        undone = undo_fill(book, side, fill.corrects)
+    if key := corrected_key(book, fill):
+        undone = _reversal(book, book.fills[key], fill) if key in book.fills else []
+        undo_fill(book, key)
     ticket = ticket_for(book, fill, booked.day, filled=True)
     assert isinstance(ticket, Ticket)
     ticket = ticket._replace(consents=booked.consents)
-    change = Change(undone + trade_lines(book, ticket, fill.price), _excuse(book, ticket, fill))
+    slippage = _slippage(ticket, book.market.price(fill.instrument))
+    excuse = _fees_back(book, ticket, fill.fees) + slippage
+    change = Change(undone + trade_lines(book, ticket, fill.price), excuse)
     moves = _book(book, ticket, fill.fees)
     dealt = Dealt(fill, booked.day, book.today, ticket.yuan_per_point, moves, booked.consents)
     book.put(book.fills, fill_key(fill.side, fill.id), dealt)
     return change
 
 
-def undo_fill(book: Book, side: str, fill: str) -> list[Line]:
-    """Trade it back at its own price, and give the change that this makes."""
-    key = fill_key(side, fill)
+def undo_fill(book: Book, key: str) -> None:
+    """Trade it back at its own price."""
     for place, waiting in _waiting_fills(book).items():
         if fill_key(waiting.side, waiting.id) == key:
             book.put(book.waiting, place, None)
     # A corrected opening book may have taken it in already.
     if (dealt := book.fills.get(key)) is None:
-        return []
+        return
     ticket = ticket_of(book, dealt)
-    lines = [negated(line) for line in trade_lines(book, ticket, dealt.fill.price)]
     book.put(book.fills, key, None)
     cancel_obligation(book, key)
     if ticket.is_deal and key not in book.deals:
-        cancel_obligation(book, f"maturity:{fill}")
+        cancel_obligation(book, f"maturity:{dealt.fill.id}")
+    for change in dealt.repayments:
+        cancel_obligation(book, f"deal_change:{change}")
     book.put(book.deals, key, None)
     realised = sum((_move_back(book, ticket, *move) for move in reversed(dealt.moves)), ZERO)
     if ticket.is_derivative:
         refund = realised - ticket.proceeds + dealt.fill.fees
         book.set_account(derivatives=book.account.derivatives + refund)
-    return lines
 
 
 def ticket_of(book: Book, dealt: Dealt) -> Ticket:
@@ -95,10 +104,10 @@ def ticket_of(book: Book, dealt: Dealt) -> Ticket:
 def exercise_tickets(book: Book, event: Exercise) -> list[Ticket]:
     """The contracts end worthless, and the underlying changes hands at the strike."""
     option = book.market.instruments.get(event.instrument)
-    if not (
-        option and option.kind == "option" and option.right and option.strike and option.underlying
-    ):
-        raise BadEvent("instrument", "must be an option with a right, a strike and an underlying")
+    if option is None or option.kind not in ("option", "warrant"):
+        raise BadEvent("instrument", "must be an option or a warrant")
+    if not (option.right and option.strike and option.underlying):
+        raise BadEvent("instrument", "needs a right, a strike and an underlying")
     common: dict[str, Any] = {
         "type": "fill",
         "id": event.id,
@@ -127,16 +136,33 @@ def exercise_tickets(book: Book, event: Exercise) -> list[Ticket]:
     return tickets
 
 
+def check_exercise(book: Book, event: Exercise) -> None:
+    exercise_tickets(book, event)
+    held = book.position(event.side, event.instrument).quantity
+    expired = (book.market.instruments[event.instrument].maturity or date.max) < book.today
+    if event.quantity > held and book.account.closed and not expired:
+        raise BadEvent("quantity", f"is more than the {event.side} position, {plain(held)}")
+
+
 def book_exercise(book: Book, event: Exercise) -> Change:
-    lines = []
+    lines: list[Line] = []
+    excuse: list[Line] = []
     tickets = exercise_tickets(book, event)
     for ticket in tickets:
-        lines += trade_lines(book, ticket, book.market.price(ticket.trade.instrument))
-        _book(book, ticket, event.fees if ticket is tickets[-1] else ZERO)
-    return Change(lines, [])
+        name, fees = ticket.trade.instrument, event.fees if ticket is tickets[-1] else ZERO
+        last = book.market.price(name)
+        # The time value that it gives up only touches NAV, as slippage does.
+        lines += trade_lines(book, ticket, last) + _slippage(ticket, last)
+        excuse += _fees_back(book, ticket, fees) + _slippage(ticket, last)
+        _book(book, ticket, fees, "exercise")
+        for side, quantity in ticket.moves:
+            note_adjustment(book, name, quantity if side == "long" else -quantity, book.today)
+    return Change(lines, excuse)
 
 
-def _book(book: Book, ticket: Ticket, fees: Decimal) -> tuple[tuple[Side, Decimal, Decimal], ...]:
+def _book(
+    book: Book, ticket: Ticket, fees: Decimal, reason: Reason | None = None
+) -> tuple[tuple[Side, Decimal, Decimal], ...]:
     trade, moves, realised = ticket.trade, [], ZERO
     if ticket.is_deal:
         book.put(book.deals, fill_key(trade.side, trade.id), ticket.deal(book.market))
@@ -147,7 +173,8 @@ def _book(book: Book, ticket: Ticket, fees: Decimal) -> tuple[tuple[Side, Decima
     if ticket.is_derivative:
         book.set_account(derivatives=book.account.derivatives + ticket.proceeds + realised - fees)
     else:
-        incur(book, ticket.obligation(book.market, fees))
+        obligation = ticket.obligation(book.market, fees)
+        incur(book, replace(obligation, reason=reason) if reason else obligation)
     return tuple(moves)
 
 
@@ -184,17 +211,27 @@ def _premium(book: Book, ticket: Ticket, side: Side) -> Decimal:
     return (held.cost or ZERO) * ticket.yuan_per_point if held.premium is None else held.premium
 
 
-def _excuse(book: Book, ticket: Ticket, fill: Fill) -> list[Line]:
-    lines = []
-    if fill.fees:
-        lines += cash_lines(book, ticket)
-        lines += [negated(line) for line in cash_lines(book, ticket, fill.fees)]
-    last = book.market.price(fill.instrument)
-    if not ticket.is_deal and not isinstance(last, Missing):
-        overpaid = (fill.price - last) * fill.quantity * ticket.yuan_per_point
-        loss = overpaid if fill.side == "buy" else -overpaid
-        lines.append(valuation.liability_line("fees_payable", -loss))
-    return lines
+def _reversal(book: Book, dealt: Dealt, correction: Fill) -> list[Line]:
+    """Valued at the corrected price, so that a new price alone adds nothing to the holding."""
+    ticket, same = ticket_of(book, dealt), dealt.fill.instrument == correction.instrument
+    price = correction.price if same else dealt.fill.price
+    return [negated(line) for line in trade_lines(book, ticket, price) + _slippage(ticket, price)]
+
+
+def _fees_back(book: Book, ticket: Ticket, fees: Decimal) -> list[Line]:
+    if not fees:
+        return []
+    return cash_lines(book, ticket) + [negated(line) for line in cash_lines(book, ticket, fees)]
+
+
+def _slippage(ticket: Ticket, price: Decimal | Missing) -> list[Line]:
+    """What gives back to NAV the loss on a trade that is valued at `price`."""
+    if ticket.is_deal or isinstance(price, Missing):
+        return []
+    trade = ticket.trade
+    overpaid = (trade.price - price) * trade.quantity * ticket.yuan_per_point
+    loss = overpaid if trade.side == "buy" else -overpaid
+    return [valuation.liability_line("fees_payable", -loss)]
 
 
 def _waiting_fills(book: Book) -> dict[str, Fill]:

@@ -61,8 +61,9 @@ class Library:
         return self._for_fund(_in_force(versions, day) or min(versions, key=_day)[1], fund)
 
     def house_limits(self, fund: Fund, day: date) -> Mandate | None:
+        """A version with no limits still stands, since its resolved breaches take steps."""
         document = _in_force(self._house_versions(fund.fund), day)
-        return self._for_fund(document, fund) if document and document.limits else None
+        return self._for_fund(document, fund) if document else None
 
     def compiled(self, document: Document, parameters: Mapping[str, Decimal]) -> Mandate:
         # By identity: a document is read once, and kept for good.

@@ -41,8 +41,16 @@ def match(book: Book, fill: Fill, today: date) -> Booked:
         waivers.use(book, order.waivers, fill.quantity)
         return Booked(fill, day, order.consents, order.basket is not None)
     usable = waivers.usable(book, fill)
-    waivers.use(book, usable.values(), fill.quantity)
+    # An overfill spends its order's waivers, even those that it is too large for.
+    waivers.use(book, {*usable.values(), *(order.waivers if order else ())}, fill.quantity)
     return Booked(fill, day, tuple(usable))
+
+
+def forget_early_fill(book: Book, fill: Fill) -> None:
+    """It was busted, so an order that comes later must be judged whole."""
+    key = early_fill_key(fill.order or "", fill.side, fill.instrument)
+    if early := book.early_fills.get(key):
+        book.early_fills.put(key, max(early - fill.quantity, ZERO) or None)
 
 
 def _correction(book: Book, fill: Fill, corrected: str, today: date) -> Booked:

@@ -2,7 +2,9 @@
 
 from contextlib import suppress
 
-from fundwarden.engine import bookkeeping, days, fills, matching
+from fundwarden.engine import bookkeeping, days, expiry, fills, matching
+from fundwarden.engine.actions import Schedule
+from fundwarden.engine.book import Book
 from fundwarden.engine.occasion import Occasion
 from fundwarden.engine.portfolio import Portfolio
 from fundwarden.engine.records import Booked, Booking
@@ -21,38 +23,37 @@ from fundwarden.model.events import (
 )
 
 
-def receive(portfolio: Portfolio, event: Booking, occasion: Occasion) -> None:
+def receive(portfolio: Portfolio, event: Booking, schedule: Schedule, occasion: Occasion) -> None:
     book = portfolio.book
     booked = _checked(portfolio, event)
     if not _can_book(portfolio, booked):
-        if isinstance(booked.event, Fill) and booked.event.corrects:
-            # The fill that it corrects may be waiting too.
-            side = fills.find_fill(book, "corrects", booked.event.corrects, booked.event.side)
-            if fills.fill_key(side, booked.event.corrects) not in book.fills:
-                fills.undo_fill(book, side, booked.event.corrects)
+        # The fill that it corrects may be waiting too.
+        key = fills.corrected_key(book, event) if isinstance(event, Fill) else None
+        if key and key not in book.fills:
+            fills.undo_fill(book, key)
         last = max(book.waiting.rows, default="0")
         book.put(book.waiting, f"{int(last) + 1:09d}", booked)
         _review(portfolio, occasion, None, booked)
         return
-    _review(portfolio, occasion, _book(portfolio, booked, occasion), booked)
+    _review(portfolio, occasion, _book(portfolio, booked, schedule, occasion), booked)
 
 
-def book_waiting(portfolio: Portfolio, occasion: Occasion) -> None:
+def book_waiting(portfolio: Portfolio, schedule: Schedule, occasion: Occasion) -> None:
     """Book whatever now has the facts that it was waiting for."""
     book = portfolio.book
     for key, waiting in book.waiting.sorted():
         if key in book.waiting and _can_book(portfolio, waiting):
             book.put(book.waiting, key, None)
-            _review(portfolio, occasion, _book(portfolio, waiting, occasion), waiting)
+            _review(portfolio, occasion, _book(portfolio, waiting, schedule, occasion), waiting)
 
 
-def book_again(portfolio: Portfolio, events: list[Booked]) -> None:
+def book_again(portfolio: Portfolio, events: list[Booked], schedule: Schedule) -> None:
     """Their limits were looked at the first time, so this opens and escalates nothing."""
     for booked in events:
         # A corrected opening book may no longer have the deal that an event changed.
         with suppress(BadEvent):
             if _can_book(portfolio, booked):
-                _book(portfolio, booked, None)
+                _book(portfolio, booked, schedule, None)
         portfolio.update()
     portfolio.check_conditions()
 
@@ -74,7 +75,7 @@ def _checked(portfolio: Portfolio, event: Booking) -> Booked:
         case DealChange():
             bookkeeping.find_deal(book, event)
         case Exercise():
-            fills.exercise_tickets(book, event)
+            fills.check_exercise(book, event)
     return Booked(event, day)
 
 
@@ -82,20 +83,29 @@ def _can_book(portfolio: Portfolio, booked: Booked) -> bool:
     event = booked.event
     if portfolio.book.account.closed is None:
         return isinstance(event, Bust)
+    if isinstance(event, Exercise):
+        # The option's terms may have changed while it waited for the opening book.
+        try:
+            fills.exercise_tickets(portfolio.book, event)
+        except BadEvent:
+            return False
     return not isinstance(event, Fill) or isinstance(portfolio.ticket_or_lack(event), Ticket)
 
 
-def _book(portfolio: Portfolio, booked: Booked, occasion: Occasion | None) -> fills.Change | None:
+def _book(
+    portfolio: Portfolio, booked: Booked, schedule: Schedule, occasion: Occasion | None
+) -> fills.Change | None:
     """Gives the change, if it was the fund's own doing."""
     book, event, change = portfolio.book, booked.event, None
     match event:
         case Fill():
-            change = fills.book_fill(book, booked, event)
-            if event.side in ("lend", "borrow"):
-                # A deal that is reported late may have matured already.
-                days.end_deals(book)
+            change = _book_fill(book, booked, event, schedule)
         case Bust():
-            fills.undo_fill(book, event.side or "", event.fill)
+            key = fills.fill_key(event.side or "", event.fill)
+            if dealt := book.fills.get(key):
+                schedule.restate(book, dealt, -1)
+                matching.forget_early_fill(book, dealt.fill)
+            fills.undo_fill(book, key)
         case Exercise():
             exercised = fills.book_exercise(book, event)
             change = exercised if event.side == "long" else None
@@ -110,6 +120,23 @@ def _book(portfolio: Portfolio, booked: Booked, occasion: Occasion | None) -> fi
         case Settlement():
             _book_settlement(portfolio, event, occasion)
     book.daybook.append(booked)
+    return change
+
+
+def _book_fill(book: Book, booked: Booked, fill: Fill, schedule: Schedule) -> fills.Change:
+    old = book.fills.get(fills.corrected_key(book, fill) or "")
+    change, key = fills.book_fill(book, booked, fill), fills.fill_key(fill.side, fill.id)
+    dealt = book.fills[key]
+    if old:
+        schedule.restate(book, old, -1)
+    schedule.restate(book, dealt, 1)
+    expiry.redeem_late_fill(book, dealt)
+    if fill.side in ("lend", "borrow"):
+        if old and book.account.closed:
+            # The closes that accrued the wrong deal would have accrued this one.
+            days.accrue_interest(book, book.account.closed, only=key)
+        # A deal that is reported late may have matured already.
+        days.end_deals(book)
     return change
 
 

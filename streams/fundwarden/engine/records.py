@@ -128,6 +128,13 @@ class Dealt:
     # For each position that it moved: the side, the quantity and the change of premium.
     moves: tuple[tuple[Side, Decimal, Decimal], ...]
     consents: tuple[str, ...] = ()
+    # The ids of the changes that ended parts of its deal early.
+    repayments: tuple[str, ...] = ()
+
+    @property
+    def units(self) -> Decimal:
+        """What it added to the holding, long less short."""
+        return sum((q if side == "long" else -q for side, q, _ in self.moves), ZERO)
 
 
 @dataclass(frozen=True, slots=True)

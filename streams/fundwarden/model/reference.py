@@ -178,6 +178,7 @@ class OpeningPosition(Record):
     maturity: Day | None = None
     collateral: Collaterals = ()
     lent: StrictBool = Field(False, description="A loan of shares that another row counts as held")
+    deal: Name | None = Field(None, description="Names a repo, deposit or loan for `deal_change`")
 
 
 class OpeningObligation(Record):
@@ -208,7 +209,10 @@ class Opening(FundEvent, DatedEvent):
     history: tuple[PastDay, ...] = Field((), description="For limits that look back")
 
     @model_validator(mode="after")
-    def _obligations_are_distinct(self) -> Self:
+    def _names_are_distinct(self) -> Self:
+        deals = [item.deal for item in self.positions if item.deal]
+        if len(set(deals)) < len(deals):
+            raise BadEvent("positions", "two deals have the same name")
         if len({item.obligation for item in self.obligations}) < len(self.obligations):
             raise BadEvent("obligations", "two have the same name")
         return self

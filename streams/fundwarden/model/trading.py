@@ -144,7 +144,7 @@ class Bust(FundEvent):
 
 
 class Exercise(FundEvent):
-    """Options that the fund exercised (long) or was assigned (short)."""
+    """Options or warrants that the fund exercised (long) or was assigned (short)."""
 
     type: Literal["exercise"]
     instrument: Name
@@ -157,7 +157,7 @@ class DealChange(FundEvent):
     """Ends a repo, deposit or loan early, or changes its collateral."""
 
     type: Literal["deal_change"]
-    deal: Name = Field(description="The id of the fill that made it")
+    deal: Name = Field(description="The id of the fill that made it, or its name in the opening")
     repaid: Positive | None = Field(None, description="How much of it ends today")
     collateral: Collaterals | None = Field(None, description="In place of what it had")
 
@@ -194,6 +194,8 @@ Reason = Literal[
     "redemption",
     "opening",
     "corporate_action",
+    "exercise",
+    "deal_change",
 ]
 
 
@@ -201,6 +203,6 @@ class Settlement(FundEvent):
     """Confirms an obligation, cash and securities together, or reports that it failed."""
 
     type: Literal["settlement"]
-    obligation: Name = Field(description="The id of the fill, subscription or redemption")
+    obligation: Name = Field(description="The id of the event that made it, or a bond that matured")
     status: Literal["settled", "failed"]
     reason: Reason | None = Field(None, description="Picks one where several share the id")
