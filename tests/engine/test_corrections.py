@@ -221,6 +221,16 @@ class TestLateFills:
             "index-futures-turnover"
         )
 
+    @pytest.mark.parametrize("instrument", ["A11", "BOND11"])
+    def test_a_split_or_a_maturity_since_hides_no_forbidden_trade(self, instrument):
+        world = launched(CONSERVATIVE)
+        world.members("related-parties", ["CO11"])
+        world.amend("BOND11", maturity=TUESDAY)
+        act(world, "split", "A11", TUESDAY, ratio=2)
+        world.close()
+        outputs = world.fill("buy", 100, instrument, 10, trade_date=MONDAY)
+        assert outputs.statuses("related-party") == ["opened"]
+
     def test_its_breach_dates_from_today(self):
         world = launched(CONSERVATIVE)
         world.close()

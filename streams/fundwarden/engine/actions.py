@@ -9,7 +9,7 @@ from fundwarden.engine.book import Book
 from fundwarden.engine.bookkeeping import (
     KEPT_TRADING_DAYS,
     add_to_obligation,
-    forget_fills,
+    finalise_fills,
     held_before,
     note_adjustment,
 )
@@ -86,7 +86,7 @@ class Schedule:
             if action.instrument == name and action.date > day:
                 _entitle(book, action, quantity)
                 if _changes_units(action):
-                    forget_fills(book, name, action.date)
+                    finalise_fills(book, name, action.date)
                     name, day = action.into or name, action.date
                     quantity = _converted(action, quantity)
 
@@ -116,7 +116,7 @@ def apply_action(book: Book, action: CorporateAction) -> bool:
     if held:
         _convert_pledges(book, action)
     # Their quantities are in the old units.
-    return forget_fills(book, action.instrument, action.date) or bool(held)
+    return finalise_fills(book, action.instrument, action.date) or bool(held)
 
 
 def _key(action: CorporateAction, payment: str | None) -> str:

@@ -122,12 +122,12 @@ def held_before(book: Book, instrument: str, day: date) -> Decimal:
     return held
 
 
-def forget_fills(book: Book, instrument: str, before: date) -> bool:
-    """They can no longer be busted. False if there were none."""
+def finalise_fills(book: Book, instrument: str, before: date) -> bool:
+    """They stay on record, since limits count the day's trades. False if there were none."""
     fills = book.fills.rows.items()
     keys = [key for key, d in fills if d.fill.instrument == instrument and d.day < before]
     for key in keys:
-        book.put(book.fills, key, None)
+        book.put(book.fills, key, replace(book.fills[key], final=True))
     return bool(keys)
 
 

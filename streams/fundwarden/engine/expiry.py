@@ -4,7 +4,7 @@ from dataclasses import replace
 from datetime import date
 
 from fundwarden.engine.book import Book
-from fundwarden.engine.bookkeeping import add_to_obligation, forget_fills, note_adjustment
+from fundwarden.engine.bookkeeping import add_to_obligation, finalise_fills, note_adjustment
 from fundwarden.engine.records import Dealt, Obligation
 from fundwarden.mandates.conditions import Missing
 from fundwarden.model.events import Instrument
@@ -31,7 +31,7 @@ def redeem_debt(book: Book) -> None:
         if held.side == "long" and not isinstance(point, Missing):
             book.set_position(replace(held, quantity=ZERO))
             note_adjustment(book, held.instrument, -held.quantity, today)
-            forget_fills(book, held.instrument, date.max)
+            finalise_fills(book, held.instrument, date.max)
             amount = held.quantity * debt.redemption_price * point
             add_to_obligation(book, Obligation(held.instrument, "maturity", amount, today))
 
@@ -48,7 +48,7 @@ def redeem_late_fill(book: Book, dealt: Dealt) -> None:
     if held.quantity == dealt.fill.quantity:
         book.set_position(replace(held, quantity=ZERO))
         note_adjustment(book, name, -dealt.units, book.today)
-        forget_fills(book, name, date.max)
+        finalise_fills(book, name, date.max)
         amount = dealt.units * debt.redemption_price * dealt.yuan_per_point
         add_to_obligation(book, Obligation(name, "maturity", amount, book.today))
 
@@ -70,7 +70,7 @@ def expire_contracts(book: Book, day: date) -> None:
             ends = False
         if ends:
             book.set_position(replace(held, quantity=ZERO))
-            forget_fills(book, held.instrument, date.max)
+            finalise_fills(book, held.instrument, date.max)
 
 
 def _may_be_exercised(book: Book, contract: Instrument) -> bool:

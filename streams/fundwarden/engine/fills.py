@@ -30,6 +30,11 @@ def fill_key(side: str, fill: str) -> str:
     return f"{side}:{fill}"
 
 
+def undoable(book: Book, key: str | None) -> Dealt | None:
+    dealt = book.fills.get(key or "")
+    return dealt if dealt and not dealt.final else None
+
+
 def find_fill(book: Book, field: str, fill: str, side: TradeSide | None) -> TradeSide:
     """The side of a fill that is on the book, or waits to be."""
     waiting = {fill_key(e.side, e.id) for e in _waiting_fills(book).values()}
@@ -38,13 +43,15 @@ def find_fill(book: Book, field: str, fill: str, side: TradeSide | None) -> Trad
         for each in get_args(TradeSide)
         if fill_key(each, fill) in book.fills or fill_key(each, fill) in waiting
     ]
-    if side in sides:
-        return side
-    if len(sides) > 1:
+    if side not in sides and len(sides) > 1:
         raise BadEvent("side", f"is needed to tell which is meant: {' or '.join(sides)}")
-    if not sides or (side and field == "fill"):
+    if not sides or (side and side not in sides and field == "fill"):
         raise BadEvent(field, f"{fill} is not a fill of {book.fund.fund}'s last five trading days")
-    return sides[0]
+    side = side if side in sides else sides[0]
+    if (dealt := book.fills.get(fill_key(side, fill))) and dealt.final:
+        problem = "has matured or been converted since; correct the book with an opening"
+        raise BadEvent(field, f"{dealt.fill.instrument} {problem}")
+    return side
 
 
 def corrected_key(book: Book, fill: Fill) -> str | None:
@@ -53,7 +60,7 @@ def corrected_key(book: Book, fill: Fill) -> str | None:
         return None
     waiting = {fill_key(e.side, e.id) for e in _waiting_fills(book).values()}
     keys = (fill_key(side, fill.corrects) for side in (fill.side, *get_args(TradeSide)))
-    return next((key for key in keys if key in book.fills or key in waiting), None)
+    return next((key for key in keys if undoable(book, key) or key in waiting), None)
 
 
 def book_fill(book: Book, booked: Booked, fill: Fill) -> Change:
@@ -79,7 +86,7 @@ def undo_fill(book: Book, key: str) -> None:
         if fill_key(waiting.side, waiting.id) == key:
             book.put(book.waiting, place, None)
     # A corrected opening book may have taken it in already.
-    if (dealt := book.fills.get(key)) is None:
+    if (dealt := undoable(book, key)) is None:
         return
     ticket = ticket_of(book, dealt)
     book.put(book.fills, key, None)

@@ -102,7 +102,7 @@ def _book(
             change = _book_fill(book, booked, event, schedule)
         case Bust():
             key = fills.fill_key(event.side or "", event.fill)
-            if dealt := book.fills.get(key):
+            if dealt := fills.undoable(book, key):
                 schedule.restate(book, dealt, -1)
                 matching.forget_early_fill(book, dealt.fill)
             fills.undo_fill(book, key)
@@ -124,7 +124,7 @@ def _book(
 
 
 def _book_fill(book: Book, booked: Booked, fill: Fill, schedule: Schedule) -> fills.Change:
-    old = book.fills.get(fills.corrected_key(book, fill) or "")
+    old = fills.undoable(book, fills.corrected_key(book, fill))
     change, key = fills.book_fill(book, booked, fill), fills.fill_key(fill.side, fill.id)
     dealt = book.fills[key]
     if old:

@@ -130,6 +130,8 @@ class Dealt:
     consents: tuple[str, ...] = ()
     # The ids of the changes that ended parts of its deal early.
     repayments: tuple[str, ...] = ()
+    # Its units were converted, or have matured, so it cannot be undone.
+    final: bool = False
 
     @property
     def units(self) -> Decimal:
