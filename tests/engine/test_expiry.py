@@ -256,3 +256,15 @@ class TestDeals:
         world.close()
         # With no trade date it runs from the day after the opening, a Saturday.
         assert (world.nav, self.sellable(world)) == (1_500_300, 50_000)
+
+
+def test_a_future_that_is_reported_after_its_expiry_ends_at_the_next_close():
+    world = launched(PLAIN, {})
+    world.amend("IC", maturity=MONDAY)
+    world.close()
+    world.fill("buy", 1, "IC", 5000, effect="open", trade_date=MONDAY)
+    assert held(world, "IC") == 1
+
+    world.close()
+
+    assert holdings(world) == {}

@@ -136,7 +136,7 @@ class Alerts:
             **self._subject._asdict(),
             **fields,
         )
-        occasion.outputs.append(alert)
+        occasion.emit(alert)
 
 
 def quoted(text: str | None) -> str:

@@ -9,7 +9,7 @@ from fundwarden.engine.records import Dealt, Obligation
 from fundwarden.mandates.conditions import Missing
 from fundwarden.model.events import Instrument
 from fundwarden.model.numbers import ZERO
-from fundwarden.model.vocabulary import DEBT, FUTURES
+from fundwarden.model.vocabulary import DEBT, DERIVATIVES, FUTURES
 
 _LAPSING = frozenset({"option", "warrant", "credit_derivative"})
 
@@ -68,9 +68,17 @@ def expire_contracts(book: Book, day: date) -> None:
             ends = closed < last_day and (last_day <= day or not _may_be_exercised(book, contract))
         else:
             ends = False
-        if ends:
+        if ends or (contract.kind in DERIVATIVES and _was_traded_in_time(book, contract)):
             book.set_position(replace(held, quantity=ZERO))
             finalise_fills(book, held.instrument, date.max)
+
+
+def _was_traded_in_time(book: Book, contract: Instrument) -> bool:
+    """A fill from before the expiry was reported after it."""
+    fills = (
+        dealt for dealt in book.fills.rows.values() if dealt.fill.instrument == contract.instrument
+    )
+    return any(dealt.day <= (contract.maturity or date.min) < dealt.booked_on for dealt in fills)
 
 
 def _may_be_exercised(book: Book, contract: Instrument) -> bool:

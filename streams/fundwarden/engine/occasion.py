@@ -1,9 +1,10 @@
 """The event being applied, and the alerts that it has caused so far."""
 
 from collections import Counter
+from collections.abc import Callable
 
 from fundwarden.model.events import Event, Fill
-from fundwarden.model.outputs import Output, stable_id
+from fundwarden.model.outputs import Alert, Output, stable_id
 
 
 def event_key(event: Event) -> str:
@@ -12,11 +13,21 @@ def event_key(event: Event) -> str:
     return "\t".join((event.type, getattr(event, "fund", None) or "", event.id, side))
 
 
+# Called as each alert is made, while the book is still as the alert describes it.
+Observer = Callable[[Alert], None]
+
+
 class Occasion:
-    def __init__(self, event: Event) -> None:
+    def __init__(self, event: Event, observer: Observer | None = None) -> None:
         self.event = event
+        self._observer = observer
         self.outputs: list[Output] = []
         self._issued: Counter[tuple[str | None, ...]] | None = None
+
+    def emit(self, alert: Alert) -> None:
+        self.outputs.append(alert)
+        if self._observer:
+            self._observer(alert)
 
     def output_id(self, *subject: str | None) -> str:
         """The same on every replay, however the funds are spread over shards."""
