@@ -107,3 +107,10 @@ def test_shares_lent_cannot_be_sold_until_they_return():
     assert "position-available" in world.order("sell", 300_001, "A1", 10).violated
     world.close()
     assert not world.order("sell", 600_000, "A1", 10).violated
+
+
+def test_a_loan_of_a_related_partys_shares_counts_at_their_value():
+    related = {"lists": {"related-parties": ["CO1"]}, "parameters": {"major-related-party": "0.02"}}
+    world = launched(INDEX, **related)
+    assert world.order(**lend(200_000, "A1")).violated == {"related-party"}
+    assert world.order(**lend(200_001, "A1")).violated == {"related-party", "related-party-major"}

@@ -166,8 +166,8 @@ def test_one_failed_repayment_marks_the_rest_of_the_month(mandate):
     assert world.close().statuses("repo-default") == ["resolved"]
 
 
-def test_a_failed_payment_for_anything_else_is_no_repo_default():
+def test_a_failed_payment_off_the_exchanges_is_no_repo_default():
     world = launched(INDEX)
-    world.fill("buy", 100, "A1", 10, id="purchase")
+    world.fill("buy", 100, "GOV-LONG", 100, id="purchase")
     world.close()
     assert not world.settlement("purchase", "failed").alerts("repo-default")

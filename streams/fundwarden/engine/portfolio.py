@@ -189,7 +189,8 @@ class Portfolio:
             case Deal():
                 return valuation.deal_lines(self.book.market, record)
             case Dealt() if record.booked_on == self.book.today:
-                return [dealing_line(ticket_of(self.book, record), record.fill.price)]
+                ticket = ticket_of(self.book, record)
+                return [dealing_line(self.book.market, ticket, record.fill.price)]
             case Booked():
                 return self._waiting_lines(record)
         return []

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from fundwarden.engine import valuation
 from fundwarden.engine.book import Book
 from fundwarden.engine.conventions import is_centrally_cleared, settlement_day
-from fundwarden.engine.lines import Facts, Line
+from fundwarden.engine.lines import Facts, Line, times
 from fundwarden.engine.market import Market
 from fundwarden.engine.records import Deal, Obligation, Position, Side, Turnover
 from fundwarden.mandates.conditions import Missing
@@ -178,7 +178,7 @@ def cash_lines(book: Book, ticket: Ticket, fees: Decimal = ZERO) -> list[Line]:
     return valuation.obligation_lines(obligation)
 
 
-def dealing_line(ticket: Ticket, price: Decimal) -> Line:
+def dealing_line(market: Market, ticket: Ticket, price: Decimal) -> Line:
     """The trade itself, for limits on how and with whom a fund deals."""
     trade = ticket.trade
     facts = Facts(
@@ -194,7 +194,10 @@ def dealing_line(ticket: Ticket, price: Decimal) -> Line:
         trade.settlement_method,
         ticket.consents,
     )
-    value = trade.quantity * (1 if ticket.is_deal else price * ticket.yuan_per_point)
+    # A deal's price is its rate, so shares that are lent count at the last price.
+    unit = market.price(trade.instrument) if ticket.lends_shares else price
+    in_yuan = ticket.is_deal and not ticket.lends_shares
+    value = trade.quantity if in_yuan else times(trade.quantity, unit, ticket.yuan_per_point)
     return Line(facts, {"quantity": trade.quantity, "value": value})
 
 
@@ -202,7 +205,7 @@ def trade_lines(book: Book, ticket: Ticket, price: Decimal | Missing) -> list[Li
     """The change that a trade makes if it is paid for at its own price and valued at `price`."""
     trade, market = ticket.trade, book.market
     known_price = trade.price if isinstance(price, Missing) else price
-    lines = [dealing_line(ticket, known_price)]
+    lines = [dealing_line(market, ticket, known_price)]
     if ticket.is_bid:
         return [*lines, lines[0]._replace(facts=lines[0].facts._replace(entry="bids"))]
     lines += cash_lines(book, ticket)

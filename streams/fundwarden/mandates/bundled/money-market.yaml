@@ -27,6 +27,8 @@ classes:
         remaining: {at_most: 397 days}
         resets_on_deposit_rate: false
   dated: {any: [bond, abs, deposit-or-ncd, reverse-repo]}
+  # What is in default, or failed to settle, is due but is not coming.
+  due-soon: {remaining: {at_most: 5 trading days}, not: {defaulted: true}}
   # NCDs fall under the limits on banks instead.
   company-security:
     side: long
@@ -54,8 +56,8 @@ sums:
     terms:
       - cash
       - {add: value, where: core-paper}
-      - {add: value, where: {is: dated, not: core-paper, remaining: {at_most: 5 trading days}}}
-      - {add: value, from: receivables, where: {remaining: {at_most: 5 trading days}}}
+      - {add: value, where: {is: [dated, due-soon], not: core-paper}}
+      - {add: value, from: receivables, where: due-soon}
 
 limits:
   scope: {clause: "三(一)1, 2"}
