@@ -1,5 +1,6 @@
 """Random trading days, checked against the naive evaluator and against the engine itself."""
 
+import itertools
 import os
 import random
 from collections import Counter
@@ -13,11 +14,12 @@ from fundwarden.engine.state import WATCHES
 from fundwarden.mandates.loader import bundled_mandates
 from fundwarden.mandates.rules import CEILING
 from fundwarden.model.numbers import EXACT
+from tests.naive.index_limits import SIGNS_OF_RISK
 from tests.naive.ledger import Ledger
-from tests.naive.limits import LIMITS, fund_readings
+from tests.naive.mandates import LIMITS, fund_readings
 from tests.naive.valuation import Valuation
 from tests.naive.verdict import violated_limits
-from tests.support.sequences import random_events
+from tests.support.sequences import LINE_UPS, random_decisions, random_events
 from tests.support.stored import Store, records_of
 from tests.support.world import World
 
@@ -27,7 +29,7 @@ EFFORT = int(os.environ.get("FUNDWARDEN_TEST_EFFORT", "1"))
 
 def for_random_sequences(examples, check):
     """Runs `check(events, seen)` on each, and gives what the runs counted in `seen`."""
-    seen = Counter()
+    seen, line_ups = Counter(), itertools.cycle(LINE_UPS)
 
     # A smaller seed is no simpler a sequence, so there is nothing to shrink.
     @settings(
@@ -40,7 +42,7 @@ def for_random_sequences(examples, check):
     )
     @given(strategies.integers(0, 2**32))
     def run(seed):
-        check(random_events(f"{check.__name__} {seed}"), seen)
+        check(random_events(f"{check.__name__} {seed}", line_up=next(line_ups)), seen)
 
     run()
     return seen
@@ -60,7 +62,7 @@ def side_by_side(events):
 def engine_figures(supervisor, settled):
     figures, exposure = {}, supervisor.exposure
     for rule in exposure.rule_set.rules:
-        if not exposure.applies(rule) or supervisor.in_build_up(rule):
+        if not exposure.applies(rule) or supervisor.cases.in_build_up(rule):
             continue
         _, *part, _ = rule.key.split("/")
         side = "ceiling" if rule.sign == CEILING else "floor"
@@ -76,7 +78,8 @@ def naive_figures(readings):
         (*reading.key, side): (reading.counted, reading.base, getattr(reading, side))
         for reading in readings
         for side in reading.sides
-        if reading.applies
+        # The engine keeps no total for a group of which nothing is held.
+        if reading.applies and (reading.amount or reading.group is None)
     }
 
 
@@ -100,9 +103,10 @@ def assert_totals_agree(engine, ledger, event):
         for pool in supervisors_of(engine.roster.everyone())
         if pool.subject.fund is None
     }
-    assert sorted(pools) == ledger.family_mandates()
-    for owner, pool in pools.items():
-        assert engine_figures(pool, False) == naive_figures(ledger.family_readings(*owner)), event
+    assert set(pools) == ledger.pools()
+    for owner in ledger.pools():
+        expected = naive_figures(ledger.pool_readings(owner))
+        assert engine_figures(pools[owner], False) == expected, event
 
 
 def test_totals_and_breaches_agree_with_the_naive_evaluator():
@@ -141,9 +145,9 @@ def test_verdicts_agree_with_the_naive_evaluator():
                 assert outputs.violated == expected, event
             seen.update([outputs.decision.verdict, *expected])
 
-    seen = for_random_sequences(7, verdicts)
+    seen = for_random_sequences(8, verdicts)
     assert min(seen["accept"], seen["reject"]) > 50
-    assert len(seen) > 20
+    assert len(seen) > 45
 
 
 def blamed(engine):
@@ -165,11 +169,11 @@ def test_an_accepted_order_filled_at_its_price_opens_no_breach():
                 # Nor does it leave one to be opened as active at the close, or on settling.
                 assert blamed(world.engine) <= before, event
                 seen["fills"] += 1
-            # A floor only warns while a new fund builds its portfolio.
-            passed = event["type"] == "order" and not (
-                outputs.violated or outputs.decision.warnings
-            )
-            accepted = event["order"] if passed else None
+            accepted = None
+            if event["type"] == "order" and not outputs.violated:
+                # Some limits only warn, such as a floor while a new fund builds its portfolio.
+                warned = {item.limit for item in outputs.decision.warnings} - {"stale-price"}
+                accepted = None if warned else event["order"]
 
     assert for_random_sequences(10, fills)["fills"] > 50
 
@@ -198,7 +202,7 @@ def test_max_quantity_passes_and_nothing_larger_does():
                 assert not passes(world, event, quantity), event
             seen["some" if most else "none"] += 1
 
-    seen = for_random_sequences(8, largest)
+    seen = for_random_sequences(7, largest)
     assert min(seen["some"], seen["none"]) > 25
 
 
@@ -207,7 +211,8 @@ def test_an_engine_rebuilt_from_its_records_carries_on_the_same():
         rng, store = random.Random(len(events)), Store()
         steady, restarted = World(), World()
         for event in events:
-            if rng.randrange(8) == 0:
+            # Seldom while the reference data loads, since there is little to lose yet.
+            if rng.randrange(10 if restarted.engine.roster.portfolios else 60) == 0:
                 restarted = World(state=store.load(rng))
                 seen["restarts"] += 1
             assert restarted.send(event) == steady.send(event), event
@@ -217,13 +222,14 @@ def test_an_engine_rebuilt_from_its_records_carries_on_the_same():
     assert for_random_sequences(4, restarts)["restarts"] > 50
 
 
-def test_every_limit_rejects_an_order_in_some_sequence():
+def test_every_limit_stops_or_warns_an_order_in_some_sequence():
     unreached = {limit for mandate in LIMITS for limit in bundled_mandates()[mandate].limits}
-    for seed in range(60):
-        world = World()
-        for event in random_events(seed):
-            outputs = world.send(event)
-            unreached -= outputs.violated if event["type"] == "order" else set()
+    # No order can break it, and the sequences have no failed settlements.
+    unreached.remove("repo-default")
+    for seed in range(100):
+        for decision in random_decisions(seed):
+            unreached -= {item.limit for item in decision.violations}
+            unreached -= {item.limit for item in decision.warnings} & set(SIGNS_OF_RISK)
         if not unreached:
             break
     assert not unreached

@@ -3,15 +3,15 @@
 from collections import Counter
 from fractions import Fraction
 
-from tests.naive.book import pledges_of
-from tests.naive.days import day_of, trading_days_after
+from tests.naive.book import is_bid, pledges_of
+from tests.naive.days import trading_days_after
 from tests.naive.market import DEALS, DERIVATIVES, SHARES
 from tests.naive.valuation import Valuation
 
 
 def cash_on(day, valuation):
     book = valuation.book
-    return book.cash + sum(amount for due, amount in book.pending if due <= day)
+    return book.cash + sum(due.amount for due in book.pending if due.day <= day)
 
 
 def lacks_cash(market, book, order, open_orders, valuations_after):
@@ -28,7 +28,7 @@ def lacks_cash(market, book, order, open_orders, valuations_after):
         return cash + min(0, spare)
 
     first = trading_days_after(book.today, market.settlement_lag(order["instrument"]))
-    due = {day for valuations in (mine, *others) for day, _ in valuations[0].book.pending}
+    due = {each.day for valuations in (mine, *others) for each in valuations[0].book.pending}
     days = {first} | {day for day in due if day > first}
     return any(left(day, [*others, mine]) < min(0, left(day, others)) for day in days)
 
@@ -36,11 +36,13 @@ def lacks_cash(market, book, order, open_orders, valuations_after):
 def uses(market, book, order):
     """What an order would sell, close or pledge."""
     name, quantity, used = order["instrument"], Fraction(order["quantity"]), Counter()
+    if is_bid(order) or (order["side"], order.get("effect")) == ("sell", "open"):
+        return used
     if market.kind(name) in DEALS:
         for pledged, units in pledges_of(order) if order["side"] == "borrow" else ():
             used[pledged, "long"] += units
     elif market.kind(name) not in DERIVATIVES:
-        if order["side"] == "sell":
+        if order["side"] in ("sell", "lend"):
             used[name, "long"] += quantity
         elif book.held[name, "short"]:
             used[name, "short"] += quantity
@@ -59,7 +61,7 @@ def lacks_position(market, book, order, open_orders):
             waits = market.kind(name) in SHARES | {"fund"} and market.fact(name, "market") != "HKEX"
             # Shares bought today can be the ones that cover a call.
             free -= now.pledged[name] + max(now.locked(name), book.bought_today[name] * waits)
-            if day_of(market.fact(name, "locked_until") or "2000-01-01") > book.today:
+            if now.is_locked_up(name):
                 free = 0
         if quantity > free:
             return True

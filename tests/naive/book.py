@@ -5,9 +5,10 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from datetime import date
 from fractions import Fraction
+from typing import NamedTuple
 
 from tests.naive.days import day_of, trading_day_from, trading_days_after
-from tests.naive.market import DEALS, DERIVATIVES, FUTURES
+from tests.naive.market import DEALS, DEBT, DERIVATIVES, FUTURES
 
 
 def rounded(amount, places=2):
@@ -21,9 +22,30 @@ def pledges_of(trade):
     return [(item["instrument"], Fraction(item["quantity"])) for item in items]
 
 
+def is_deal(trade):
+    return trade["side"] in ("lend", "borrow")
+
+
+def is_bid(trade):
+    return trade.get("purpose") == "bid" and trade["type"] == "order"
+
+
+class Due(NamedTuple):
+    day: date
+    amount: Fraction
+    is_subscription: bool = False
+
+
+class Close(NamedTuple):
+    day: date
+    nav: Fraction
+    exchange_repo: Fraction = Fraction(0)
+    redeemed: Fraction = Fraction(0)
+
+
 @dataclass(frozen=True)
 class Deal:
-    """A repo or a deposit."""
+    """A repo, deposit or margin loan, or a loan of `shares`. A notice deposit has no maturity."""
 
     instrument: str
     side: str
@@ -32,11 +54,12 @@ class Deal:
     year: int
     made: date
     starts: date
-    maturity: date
+    maturity: date | None
     repaid: date
     counterparty: str | None
     collateral: list
     rollover: bool
+    shares: Fraction
 
     def interest(self, until):
         days = max(0, (min(until, self.repaid) - self.starts).days)
@@ -55,9 +78,15 @@ class Book:
     held: Counter = field(default_factory=Counter)  # (instrument, long or short): quantity
     premium: Counter = field(default_factory=Counter)  # the same key: yuan
     bought_today: Counter = field(default_factory=Counter)
-    opened_today: Counter = field(default_factory=Counter)  # kind of future: yuan
+    opened_today: Counter = field(default_factory=Counter)  # kind: yuan
     deals: list = field(default_factory=list)
-    pending: list = field(default_factory=list)  # (due day, yuan to come)
+    shares_lent: list = field(default_factory=list)
+    pending: list = field(default_factory=list)
+    dealt: list = field(default_factory=list)  # today's (trade, yuan)
+    bids: list = field(default_factory=list)
+    subscribed: Fraction = Fraction(0)
+    redeemed: Fraction = Fraction(0)
+    closes: tuple = ()
 
     @property
     def today(self):
@@ -67,17 +96,27 @@ class Book:
         nested = {key: value.copy() for key, value in vars(self).items() if hasattr(value, "copy")}
         return replace(self, **nested)
 
-    def expect(self, amount, due):
+    def expect(self, amount, due, is_subscription=False):
         if due <= self.today:
             self.cash += amount
         else:
-            self.pending.append((due, amount))
+            self.pending.append(Due(due, amount, is_subscription))
 
     def trade(self, market, trade):
         name, fees = trade["instrument"], Fraction(trade.get("fees", 0))
         quantity, price = Fraction(trade["quantity"]), Fraction(trade["price"])
         due = trading_days_after(self.today, market.settlement_lag(name))
-        if market.kind(name) in DEALS:
+        self.dealt.append(
+            (trade, quantity if is_deal(trade) else market.worth(name, quantity, price))
+        )
+        if is_bid(trade):
+            self.bids.append((name, quantity, market.worth(name, quantity, price)))
+            return
+        if is_deal(trade) and market.kind(name) not in DEALS:
+            self.shares_lent.append(deal_of(market, trade, self.today))
+            self.expect(-fees, due)
+            return
+        if is_deal(trade):
             self.deals.append(deal_of(market, trade, self.today))
             self.expect((quantity if trade["side"] == "borrow" else -quantity) - fees, due)
             return
@@ -90,7 +129,7 @@ class Book:
         grows, shrinks = (name, "long"), (name, "short")
         if not buys:
             grows, shrinks = shrinks, grows
-        opens = trade.get("effect") == "open" and market.kind(name) in DERIVATIVES
+        opens = trade.get("effect") == "open" and (market.kind(name) in DERIVATIVES or not buys)
         closed = 0 if opens else min(quantity, self.held[shrinks])
         if closed:
             share = closed / self.held[shrinks]
@@ -104,33 +143,48 @@ class Book:
             self.opened_today[market.kind(name)] += opened
         elif buys:
             self.bought_today[name] += quantity - closed
+            self.opened_today[market.kind(name)] += opened
         self.held = +self.held
 
-    def start_day(self):
-        """Deals end, and what is due settles."""
+    def start_day(self, market, last_close):
+        """Deals end, paper matures, and what is due settles."""
         pending, self.pending = self.pending, []
-        for due, amount in pending:
-            self.expect(amount, due)
-        for deal in [deal for deal in self.deals if deal.maturity <= self.today]:
+        for due in pending:
+            self.expect(due.amount, due.day, due.is_subscription)
+        for name, side in list(self.held):
+            repays = market.kind(name) in DEBT and not market.fact(name, "defaulted")
+            if repays and side == "long" and last_close < maturity_of(market, name) <= self.today:
+                self.cash += 100 * self.held.pop((name, side))
+        for loan in [loan for loan in self.shares_lent if loan.maturity <= self.today]:
+            self.shares_lent.remove(loan)
+            self.expect(loan.interest(loan.repaid), loan.repaid)
+        for deal in [deal for deal in self.deals if (deal.maturity or date.max) <= self.today]:
             self.deals.remove(deal)
             amount = deal.principal + deal.interest(deal.repaid)
             self.expect(amount if deal.side == "lend" else -amount, deal.repaid)
 
 
+def maturity_of(market, name):
+    return day_of(market.fact(name, "maturity"))
+
+
 def deal_of(market, terms, made):
-    name, maturity = terms["instrument"], day_of(terms["maturity"])
-    lag = market.settlement_lag(name)
+    name, quantity = terms["instrument"], Fraction(terms["quantity"])
+    maturity = day_of(terms["maturity"]) if "maturity" in terms else None
+    of_shares = market.kind(name) not in DEALS
+    lag = 0 if of_shares else market.settlement_lag(name)
     return Deal(
         instrument=name,
         side=terms["side"],
-        principal=Fraction(terms["quantity"]),
+        principal=market.worth(name, quantity) if of_shares else quantity,
         rate=Fraction(terms.get("price", 0)),
-        year=360 if market.kind(name) == "deposit" else 365,
+        year=365 if market.kind(name) == "repo" else 360,
         made=made,
         starts=trading_days_after(made, lag),
         maturity=maturity,
-        repaid=trading_days_after(trading_day_from(maturity), lag),
+        repaid=trading_days_after(trading_day_from(maturity), lag) if maturity else date.max,
         counterparty=terms.get("counterparty"),
         collateral=pledges_of(terms),
         rollover=terms.get("rollover", False),
+        shares=quantity if of_shares else 0,
     )

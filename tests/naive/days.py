@@ -28,6 +28,14 @@ def trading_days_after(day, count):
     return day
 
 
+@cache
+def trading_days_until(first, last):
+    """How many come after `first`, through `last`."""
+    days = (first + DAY * count for count in range(1, (last - first).days + 1))
+    return sum(trading_day_from(day) == day for day in days)
+
+
+@cache
 def months_after(day, count):
     year, month = divmod(day.year * 12 + day.month - 1 + count, 12)
     return date(year, month + 1, min(day.day, calendar.monthrange(year, month + 1)[1]))

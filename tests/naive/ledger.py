@@ -1,16 +1,28 @@
 """Applies events to the market and the books."""
 
+import math
 from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import NamedTuple
 
-from tests.naive.book import Book, deal_of, rounded
+from tests.naive.book import Book, Close, deal_of, pledges_of, rounded
 from tests.naive.days import DAY, day_of, days_in_year
-from tests.naive.limits import FEES, fund_readings
-from tests.naive.manager_limits import manager_readings
-from tests.naive.market import DEALS, FUTURES, Market
+from tests.naive.dealing_limits import OF_THE_DAYS_TRADES, dealing
+from tests.naive.index_limits import SIGNS_OF_RISK, exchange_borrowing
+from tests.naive.manager_limits import AT_ONE_CUSTODIAN, manager_readings
+from tests.naive.mandates import FEES, fund_readings
+from tests.naive.market import DEALS, FUTURES, INDEX, Market
 from tests.naive.valuation import Valuation
 
-INHERITED = ("effect", "counterparty", "maturity", "collateral", "rollover")
+INHERITED = ("effect", "counterparty", "settlement_method", "maturity", "rollover", "purpose")
+
+
+class Pool(NamedTuple):
+    """The funds that one mandate's limits across a manager add up."""
+
+    manager: str
+    custodian: str | None
+    mandate: str
 
 
 @dataclass
@@ -19,13 +31,26 @@ class Fund:
     book: Book | None = None
     lists: dict = field(default_factory=dict)
     orders: dict = field(default_factory=dict)
+    top_ten_share: Fraction | None = None
+    # The limits on dealing that today's fills broke.
+    misdeeds: set = field(default_factory=set)
+    # For each sign of risk: the closes that found it out and still count, and whether it opened.
+    closes_out: dict = field(default_factory=dict)
+    signs_on_record: set = field(default_factory=set)
 
     name = property(lambda self: self.facts["fund"])
     mandate = property(lambda self: self.facts["mandate"])
-    family = property(lambda self: (self.facts["manager"], self.facts["custodian"]))
     effective = property(lambda self: day_of(self.facts["effective"]))
     open_ended = property(lambda self: self.facts.get("open_ended", True))
-    tracks_index = property(lambda self: self.facts.get("tracks_index", False))
+    tracks_index = property(lambda self: self.facts.get("tracks_index", self.mandate == INDEX))
+
+    @property
+    def pool(self):
+        custodian = self.facts["custodian"] if self.mandate in AT_ONE_CUSTODIAN else None
+        return Pool(self.facts["manager"], custodian, self.mandate)
+
+    def listed(self, name):
+        return self.lists.get(name, {}).get("members", ())
 
     def parameter(self, name):
         value = self.facts.get("parameters", {}).get(name)
@@ -36,7 +61,7 @@ class Ledger:
     def __init__(self):
         self.market = Market()
         self.funds = {}
-        # (fund or (manager, custodian, mandate), limit, group) for what the last close found out.
+        # (fund or pool, limit, group) for what the last close found out.
         self.out_at_close = set()
 
     def apply(self, event):
@@ -49,15 +74,23 @@ class Ledger:
     def open_funds(self):
         return [fund for fund in self.funds.values() if fund.book]
 
-    def family(self, family):
-        return [fund for fund in self.open_funds() if fund.family == family]
+    def pools(self):
+        return {fund.pool for fund in self.funds.values()}
 
-    def family_mandates(self):
-        return sorted({(*fund.family, fund.mandate) for fund in self.funds.values()})
+    def members(self, pool):
+        return [
+            fund
+            for fund in self.open_funds()
+            if fund.facts["manager"] == pool.manager
+            and pool.custodian in (None, fund.facts["custodian"])
+        ]
 
-    def family_readings(self, manager, custodian, mandate):
-        books = [(fund, fund.book) for fund in self.family((manager, custodian))]
-        return list(manager_readings(self.market, mandate, books))
+    def pool_readings(self, pool, accrued_through=None):
+        members = [
+            (fund, Valuation(self.market, fund.book, accrued_through=accrued_through))
+            for fund in self.members(pool)
+        ]
+        return list(manager_readings(self.market, pool.mandate, members))
 
     def _issuer(self, event):
         self.market.issuers[event["issuer"]] = event
@@ -75,13 +108,19 @@ class Ledger:
         self.funds.setdefault(event["fund"], Fund(event)).facts = event
 
     def _list(self, event):
-        self.funds[event["fund"]].lists[event["list"]] = event["members"]
+        self.funds[event["fund"]].lists[event["list"]] = event
+
+    def _holders(self, event):
+        self.funds[event["fund"]].top_ten_share = Fraction(event["top_ten_share"])
 
     def _opening(self, event):
         market, closed = self.market, day_of(event["date"])
         book = Book(closed, Fraction(event["cash"]), Fraction(event.get("margin", 0)))
         for row in event["positions"]:
             name, signed = row["instrument"], Fraction(row["quantity"])
+            if row.get("lent"):
+                book.shares_lent.append(deal_of(market, row | {"side": "lend"}, closed))
+                continue
             if market.kind(name) in DEALS:
                 terms = row | {"side": "lend" if signed > 0 else "borrow", "quantity": abs(signed)}
                 book.deals.append(deal_of(market, terms, day_of(row["trade_date"])))
@@ -93,8 +132,11 @@ class Ledger:
             elif market.kind(name) == "option":
                 price = Fraction(row.get("price", market.prices[name]))
                 book.premium[key] += market.worth(name, abs(signed), price)
-        book.previous_nav = Valuation(market, book).nav
-        book.start_day()
+        book.closes = tuple(
+            Close(day_of(past["date"]), Fraction(past["nav"]), Fraction(past["exchange_repo"]))
+            for past in event.get("history", ())
+        )
+        self._end_day(book, Valuation(market, book), closed)
         self.funds[event["fund"]].book = book
 
     def _order(self, event):
@@ -106,18 +148,31 @@ class Ledger:
     def _fill(self, event):
         fund = self.funds[event["fund"]]
         if order := fund.orders.pop(event.get("order"), None):
-            event = {key: order[key] for key in INHERITED if key in order} | event
-            left = Fraction(order["quantity"]) - Fraction(event["quantity"])
-            if left > 0:
-                # The first fill has taken all of the collateral.
-                self.hold(order | {"quantity": left, "collateral": []})
+            share = Fraction(event["quantity"]) / Fraction(order["quantity"])
+            taken, left = split_collateral(order, share)
+            terms = {key: order[key] for key in INHERITED if key in order}
+            event = terms | {"collateral": taken} | event
+            if share < 1:
+                rest = Fraction(order["quantity"]) - Fraction(event["quantity"])
+                self.hold(order | {"quantity": rest, "collateral": left})
+        before = self._misdealt(fund)
         fund.book.trade(self.market, event)
+        after = self._misdealt(fund)
+        fund.misdeeds |= {key for key, amount in after.items() if amount > before.get(key, 0)}
+
+    def _misdealt(self, fund):
+        readings = dealing(Valuation(self.market, fund.book), fund)
+        return {item.key: item.amount for item in readings if item.is_out}
 
     def _subscription(self, event):
-        self.funds[event["fund"]].book.expect(Fraction(event["amount"]), day_of(event["settles"]))
+        book, amount = self.funds[event["fund"]].book, Fraction(event["amount"])
+        book.expect(amount, day_of(event["settles"]), is_subscription=True)
+        book.subscribed += amount
 
     def _redemption(self, event):
-        self.funds[event["fund"]].book.expect(-Fraction(event["amount"]), day_of(event["settles"]))
+        book, amount = self.funds[event["fund"]].book, Fraction(event["amount"])
+        book.expect(-amount, day_of(event["settles"]))
+        book.redeemed += amount
 
     def _margin_transfer(self, event):
         book = self.funds[event["fund"]].book
@@ -125,24 +180,63 @@ class Ledger:
         book.derivatives_cash += Fraction(event["amount"])
 
     def _day_close(self, event):
-        closing, out = day_of(event["date"]), set()
+        closing, out, valuations = day_of(event["date"]), set(), []
         for fund in self.open_funds():
-            book, day = fund.book, fund.book.closed
+            book, day, last_close = fund.book, fund.book.closed, fund.book.closed
             while day < closing:
                 day += DAY
                 for rate in FEES[fund.mandate]:
                     book.fees += rounded(book.previous_nav * Fraction(rate) / days_in_year(day))
-            # Catches up with any closes that were skipped.
-            book.closed = closing - DAY
-            book.start_day()
+            if closing > book.today:
+                # Catches up with the closes that were skipped.
+                book.closed = closing - DAY
+                book.dealt.clear()
+                book.start_day(self.market, last_close)
             valuation = Valuation(self.market, book, accrued_through=closing)
-            readings = fund_readings(valuation, fund)
-            out |= {(fund.name, item.limit, item.group) for item in readings if item.is_out}
-            book.previous_nav, book.closed, fund.orders = valuation.nav, closing, {}
-            book.bought_today.clear()
-            book.opened_today.clear()
-            book.start_day()
-        for owner in self.family_mandates():
-            readings = self.family_readings(*owner)
-            out |= {(owner, item.limit, item.group) for item in readings if item.is_out}
+            valuations.append(valuation)
+            found = {item.key for item in fund_readings(valuation, fund) if item.is_out}
+            out |= {
+                (fund.name, limit, group) for limit, _, group in on_record(fund, found, closing)
+            }
+            fund.orders, fund.misdeeds = {}, set()
+        for pool in self.pools():
+            readings = self.pool_readings(pool, closing)
+            out |= {(pool, item.limit, item.group) for item in readings if item.is_out}
+        for valuation in valuations:
+            self._end_day(valuation.book, valuation, closing)
         self.out_at_close = out
+
+    def _end_day(self, book, valuation, day):
+        borrowed = sum(deal.principal for deal in exchange_borrowing(valuation))
+        book.closes += (Close(day, rounded(valuation.nav), borrowed, book.redeemed),)
+        book.previous_nav, book.closed = valuation.nav, day
+        book.subscribed = book.redeemed = 0
+        for todays in book.bought_today, book.opened_today, book.dealt:
+            todays.clear()
+        book.start_day(self.market, day)
+
+
+def split_collateral(order, share):
+    """A part of an order takes its share, rounded up at the eighth place."""
+    taken, left = [], []
+    for name, units in pledges_of(order):
+        part = min(units, Fraction(math.ceil(units * share * 10**8), 10**8))
+        taken.append({"instrument": name, "quantity": part})
+        left.append({"instrument": name, "quantity": units - part})
+    return taken, left
+
+
+def on_record(fund, found, closing):
+    """Which of the limits that a close finds out are breaches."""
+    signs = {key for key in found if key[0] in SIGNS_OF_RISK}
+    for key in signs | set(fund.closes_out):
+        days = fund.closes_out.get(key, [])
+        if key[0] == "pledge-shortfall-days":
+            days = [day for day in days if day >= closing.replace(day=1)]
+        elif key not in signs:
+            days = []
+        fund.closes_out[key] = [*days, closing] if key in signs else days
+    lasted = {key for key in signs if len(fund.closes_out[key]) >= SIGNS_OF_RISK[key[0]]}
+    fund.signs_on_record = lasted | (fund.signs_on_record & signs)
+    blameless = {key for key in found if key[0] in OF_THE_DAYS_TRADES} - fund.misdeeds
+    return (found - signs - blameless) | fund.signs_on_record

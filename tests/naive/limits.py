@@ -1,31 +1,22 @@
-"""The limits on one fund. Each function takes a valuation and the fund, and yields readings."""
+"""Limits that several agreements share. Each takes a valuation and the fund, and gives readings."""
 
 from fractions import Fraction
 
-from tests.naive.days import day_of, months_after, trading_days_after
-from tests.naive.market import BONDS, DEALS, DERIVATIVES, SHARES
-from tests.naive.reading import Reading, at_most, between, forbidden, totals
+from tests.naive.days import months_after, trading_days_after
+from tests.naive.market import (
+    BONDS,
+    CONSERVATIVE,
+    CREDIT_BONDS,
+    INDEX,
+    MONEY,
+    QUANT,
+    SHARES,
+    rated_below,
+)
+from tests.naive.reading import Reading, at_most, between, each_at_most, forbidden, totals
+from tests.naive.scope import may_hold
 
-QUANT, CONSERVATIVE = "quant-hybrid", "conservative-hybrid"
-BOTH_ALLOW = BONDS | DEALS | {"stock", "abs", "ncd", "index_future", "bond_future", "option"}
-BBB_OR_BETTER = {"AAA", "AA+", "AA", "AA-", "A+", "A", "A-", "BBB+", "BBB"}
 STOCK_RANGE = {QUANT: (60, 95), CONSERVATIVE: (None, 50)}
-
-
-def in_scope(market, fund, name):
-    if fund.mandate == QUANT:
-        return market.kind(name) in BOTH_ALLOW | {"depositary_receipt", "credit_derivative"}
-    return market.kind(name) in BOTH_ALLOW and market.fact(name, "market") != "HKEX"
-
-
-def scope(v, fund):
-    outside = [
-        (item.name, item.quantity)
-        for item in v.holdings
-        if not in_scope(v.market, fund, item.name)
-        or (item.side == "short" and item.kind not in DERIVATIVES)
-    ]
-    return forbidden("scope", totals(outside))
 
 
 def stock_range(v, fund):
@@ -34,23 +25,23 @@ def stock_range(v, fund):
 
 def hk_connect(v, fund):
     hong_kong = [h for h in v.having(SHARES) if v.market.fact(h.name, "market") == "HKEX"]
-    yield at_most(50, "hk-connect", sum(h.value for h in hong_kong), v.value(SHARES))
+    yield at_most(
+        10 if fund.mandate == INDEX else 50,
+        "hk-connect",
+        sum(h.value for h in hong_kong),
+        v.value(SHARES),
+    )
 
 
 def cash_floor(v, fund):
     bonds = sum(v.unpledged_value(h) for h in v.having(BONDS) if v.is_short_government_bond(h.name))
-    spare = v.spare_margin(with_options=fund.mandate == CONSERVATIVE)
+    spare = v.spare_margin(with_options=fund.mandate in (CONSERVATIVE, INDEX))
     yield between(5, None, "cash-floor", v.cash + bonds, v.nav, spare_margin=spare)
 
 
 def single_issuer(v, fund):
-    by_issuer = totals(
-        (v.market.fact(item.name, "issuer"), item.value)
-        for item in v.holdings
-        if item.side == "long" and v.market.is_company_security(item.name)
-    )
-    for issuer, value in by_issuer.items():
-        yield at_most(10, "single-issuer", value, v.nav, issuer)
+    kinds = SHARES | CREDIT_BONDS | {"warrant"} | (set() if fund.mandate == MONEY else {"ncd"})
+    return each_at_most(10, "single-issuer", v.by_issuer(kinds), v.nav)
 
 
 def ncd_total(v, fund):
@@ -62,16 +53,22 @@ def leverage(v, fund):
 
 
 def illiquid(v, fund):
+    def is_frozen(name):
+        return v.market.fact(name, "suspended") or v.is_locked_up(name)
+
     def is_illiquid(item):
-        facts = v.market.instruments[item.name]
-        locked = day_of(facts.get("locked_until", "2000-01-01")) > v.today
-        frozen = item.kind in SHARES and (facts.get("suspended") or locked)
-        return frozen or item.kind == "abs" or facts.get("defaulted")
+        frozen = item.kind in SHARES and is_frozen(item.name)
+        return frozen or item.kind == "abs" or v.market.fact(item.name, "defaulted")
 
     held = sum(item.value for item in v.holdings if item.side == "long" and is_illiquid(item))
     tenth_day = trading_days_after(v.today, 10)
-    lent = sum(value for d, value in v.deals if d.side == "lend" and d.maturity >= tenth_day)
-    yield at_most(15, "illiquid", held + lent, v.nav)
+    money = sum(value for d, value in v.deals if d.side == "lend" and v.ends(d) >= tenth_day)
+    shares = sum(
+        v.market.worth(loan.instrument, loan.shares)
+        for loan in v.book.shares_lent
+        if loan.maturity >= trading_days_after(loan.made, 10) and not is_frozen(loan.instrument)
+    )
+    yield at_most(10 if fund.mandate == MONEY else 15, "illiquid", held + money + shares, v.nav)
 
 
 def holds(v, *kinds):
@@ -89,6 +86,9 @@ def index_futures(v, fund):
     yield at_most(20, "index-futures-short", short, stocks)
     yield at_most(20, "index-futures-turnover", opened, v.book.previous_nav)
     net, applies = stocks + long - short, holds(v, "index_future")
+    if fund.mandate == INDEX:
+        yield between(90, None, "net-stock-exposure", net, v.nav, applies=applies)
+        return
     floor, ceiling = STOCK_RANGE[fund.mandate]
     yield between(floor or 0, ceiling, "net-stock-exposure", net, v.total_assets, applies=applies)
 
@@ -105,15 +105,20 @@ def bond_futures(v, fund):
         yield Reading("net-bond-exposure", None, net, v.total_assets, *bounds, applies=applies)
 
 
+def securities(v):
+    repos = v.dealing("repo", "lend")
+    outright = sum(value for deal, value in repos if v.market.fact(deal.instrument, "outright"))
+    return v.value(SHARES | {"abs"}) + longer_bonds(v) + outright
+
+
 def futures_plus_securities(v, fund):
-    outright = sum(
-        value
-        for deal, value in v.deals
-        if deal.side == "lend" and v.market.fact(deal.instrument, "outright")
-    )
-    amount = v.value(SHARES | {"abs", "index_future", "bond_future"}) + longer_bonds(v) + outright
-    applies = holds(v, "index_future", "bond_future")
-    yield at_most(95, "futures-plus-securities", amount, v.nav, applies=applies)
+    amount = v.value({"index_future", "bond_future"}) + securities(v)
+    applies, ceiling = holds(v, "index_future", "bond_future"), 100 if fund.mandate == INDEX else 95
+    yield at_most(ceiling, "futures-plus-securities", amount, v.nav, applies=applies)
+
+
+def underlyings(market, kind):
+    return {facts["underlying"] for facts in market.instruments.values() if facts["kind"] == kind}
 
 
 def options(v, fund):
@@ -125,9 +130,9 @@ def options(v, fund):
     premium = sum(v.book.premium[item.name, item.side] for item in held)
     yield at_most(10, "options-premium", premium, v.nav)
     yield at_most(20, "options-notional", sum(map(face, held)), v.nav)
-    for name, units in v.called.items():
-        yield at_most(100, "options-cover", units, v.unpledged(name), name, part="calls")
-    listed = fund.lists.get("option-cash-equivalents", ())
+    for name in underlyings(v.market, "option"):
+        yield at_most(100, "options-cover", v.called[name], v.unpledged(name), name, part="calls")
+    listed = fund.listed("option-cash-equivalents")
     equivalents = sum(v.unpledged_value(h) for h in v.having(BONDS) if h.name in listed)
     exercise = sum(map(face, v.written("put")))
     more = {"part": "puts", "applies": exercise > 0, "spare_margin": v.spare_margin(False)}
@@ -145,9 +150,9 @@ def interbank_repo(v, fund):
         balance = sum(deal.principal for deal in deals if deal.side == side)
         yield at_most(40, "interbank-repo", balance, v.nav, part=part)
     too_long = [deal for deal in deals if deal.maturity > months_after(deal.made, 12)]
-    yield from forbidden("repo-term", totals((d.instrument, d.principal) for d in too_long))
+    yield from forbidden("repo-term", [(d.instrument, d.principal) for d in too_long])
     extended = [deal for deal in deals if deal.rollover]
-    yield from forbidden("repo-rollover", totals((d.instrument, d.principal) for d in extended))
+    yield from forbidden("repo-rollover", [(d.instrument, d.principal) for d in extended])
 
 
 def repo_collateral(v, fund):
@@ -157,9 +162,9 @@ def repo_collateral(v, fund):
         if deal.side == "lend" and deal.counterparty
         if v.market.issuers[deal.counterparty]["kind"] == "private_product"
         for name, quantity in deal.collateral
-        if not in_scope(v.market, fund, name)
+        if not may_hold(v, fund, name)
     ]
-    return forbidden("repo-collateral", totals(taken))
+    return forbidden("repo-collateral", taken)
 
 
 def asset_backed(v, fund):
@@ -170,38 +175,52 @@ def asset_backed(v, fund):
     for item in held:
         size = Fraction(fact(item.name, "outstanding"))
         yield at_most(10, "abs-tranche", item.quantity, size, item.name)
-        if (
-            not {rating.removesuffix("sf") for rating in fact(item.name, "ratings")}
-            <= BBB_OR_BETTER
-        ):
-            yield from forbidden("abs-rating", {item.name: item.quantity})
+        if rated_below("BBB", fact(item.name, "ratings")):
+            yield from forbidden("abs-rating", [(item.name, item.quantity)])
 
 
-HYBRID = [
-    scope,
-    stock_range,
-    cash_floor,
-    single_issuer,
-    leverage,
-    illiquid,
-    index_futures,
-    bond_futures,
-    futures_plus_securities,
-    options,
-    repo_collateral,
-    asset_backed,
-]
-LIMITS = {QUANT: [*HYBRID, hk_connect], CONSERVATIVE: [*HYBRID, ncd_total, interbank_repo]}
-FEES = {QUANT: ["0.01", "0.0015"], CONSERVATIVE: ["0.002"]}
-ALLOCATION_RANGES = {"stock-range", "net-stock-exposure", "net-bond-exposure"}
+def margin_financing(v, fund):
+    yield at_most(
+        95,
+        "margin-financing",
+        securities(v),
+        v.nav,
+        applies=bool(v.dealing("margin_loan", "borrow")),
+    )
 
 
-def fund_readings(valuation, fund):
-    building_up = valuation.today < months_after(fund.effective, 6)
-    return [
-        reading._replace(floor=None)
-        if building_up and reading.limit in ALLOCATION_RANGES
-        else reading
-        for limit in LIMITS[fund.mandate]
-        for reading in limit(valuation, fund)
-    ]
+def bids(v, fund):
+    for name, facts in v.market.instruments.items():
+        if "offered" in facts:
+            made = [(quantity, value) for each, quantity, value in v.book.bids if each == name]
+            yield at_most(100, "ipo-amount", sum(value for _, value in made), v.total_assets, name)
+            yield at_most(100, "ipo-quantity", sum(n for n, _ in made), facts["offered"], name)
+
+
+def deposits(v, fund):
+    fixed = sum(
+        value
+        for deal, value in v.dealing("deposit", "lend")
+        if deal.maturity and not v.market.fact(deal.instrument, "withdrawable")
+    )
+    yield at_most(30, "term-deposits", fixed, v.nav)
+    for bank, value in totals(v.with_banks).items():
+        if v.market.issuers[bank]["custodian_qualified"]:
+            yield at_most(20, "bank-qualified", value, v.nav, bank)
+        else:
+            yield at_most(5, "bank-other", value, v.nav, bank)
+
+
+def lock_up(v, fund):
+    held = [(item.name, item.quantity) for item in v.holdings if item.side == "long"]
+    wanted = held + [(name, quantity) for name, quantity, _ in v.book.bids]
+    fact = v.market.fact
+    unapproved = [(name, n) for name, n in wanted if fact(name, "placement_approved") is False]
+    yield from forbidden("lock-up", unapproved, part="placement")
+    endless = [(n, q) for n, q in wanted if fact(n, "restricted") and not fact(n, "locked_until")]
+    yield from forbidden("lock-up", endless, part="length")
+    locked = [(fact(h.name, "issuer"), h.value) for h in v.having(SHARES) if v.is_locked_up(h.name)]
+    if quota := fund.parameter("lock-up-total"):
+        yield at_most(100 * quota, "lock-up", sum(n for _, n in locked), v.nav, part="total")
+    if quota := fund.parameter("lock-up-single"):
+        yield from each_at_most(100 * quota, "lock-up", locked, v.nav, part="single")

@@ -6,21 +6,36 @@ from fractions import Fraction
 SHARES = {"stock", "depositary_receipt"}
 GOVERNMENT_BONDS = {"government_bond", "local_government_bond"}
 STATE_PAPER = GOVERNMENT_BONDS | {"central_bank_bill", "policy_bank_bond"}
-BONDS = STATE_PAPER | {
-    "government_agency_bond",
-    "financial_bond",
-    "subordinated_bond",
+COMPANY_BONDS = {
     "enterprise_bond",
     "corporate_bond",
     "medium_term_note",
     "commercial_paper",
     "super_short_commercial_paper",
+}
+CREDIT_BONDS = COMPANY_BONDS | {
+    "government_agency_bond",
+    "financial_bond",
+    "subordinated_bond",
     "convertible_bond",
     "exchangeable_bond",
 }
+BONDS = STATE_PAPER | CREDIT_BONDS
+DEBT = BONDS | {"ncd", "abs"}
 FUTURES = {"index_future", "bond_future", "commodity_future"}
 DERIVATIVES = FUTURES | {"option"}
-DEALS = {"repo", "deposit"}
+DEALS = {"repo", "deposit", "margin_loan"}
+QUANT, CONSERVATIVE = "quant-hybrid", "conservative-hybrid"
+SILVER, INDEX, MONEY = "silver-futures", "bse50-index", "money-market"
+GRADES = ["AAA", "AA+", "AA", "AA-", "A+", "A", "A-", "BBB+", "BBB", "BBB-", "BB+"]
+
+
+def rated_below(grade, ratings):
+    """By the lowest long-term rating."""
+    grades = [
+        rating.removesuffix("sf") for rating in ratings if rating[:2] != "A-" or rating == "A-"
+    ]
+    return any(GRADES.index(each) > GRADES.index(grade) for each in grades)
 
 
 @dataclass
@@ -46,11 +61,12 @@ class Market:
         return quantity * price * self.multiplier(name) * rate
 
     def settlement_lag(self, name):
-        if self.kind(name) in DERIVATIVES | {"deposit"}:
+        if self.kind(name) in DERIVATIVES | {"deposit", "margin_loan"}:
             return 0
         return {"interbank": 0, "HKEX": 2}.get(self.fact(name, "market"), 1)
 
-    def is_company_security(self, name):
-        if self.kind(name) not in SHARES | (BONDS - STATE_PAPER) | {"warrant", "ncd"}:
-            return False
-        return self.issuers[self.fact(name, "issuer")]["kind"] not in ("government", "policy_bank")
+    def is_exchange_repo(self, name):
+        return self.kind(name) == "repo" and self.fact(name, "market") != "interbank"
+
+    def issuer_of(self, name):
+        return self.issuers[self.fact(name, "issuer")]

@@ -1,7 +1,10 @@
 """One limit's standing in one group."""
 
 from fractions import Fraction
+from functools import cache
 from typing import NamedTuple
+
+HALF = Fraction(1, 2)
 
 
 class Reading(NamedTuple):
@@ -15,6 +18,8 @@ class Reading(NamedTuple):
     applies: bool = True
     # For a count of cash: the derivatives account less margin due. Only a shortfall counts.
     spare_margin: Fraction = 0
+    # A number of days that is rounded half up before it is compared.
+    whole_days: bool = False
 
     @property
     def key(self):
@@ -36,16 +41,18 @@ class Reading(NamedTuple):
         """How much of the amount is left before the bound; negative when past it."""
         if side == "floor":
             return self.counted - self.floor * self.base
-        return self.ceiling * self.base - self.counted
+        return (self.ceiling + (HALF if self.whole_days else 0)) * self.base - self.counted
 
     def is_past(self, side):
-        return self.room(side) < 0 and (side == "floor" or self.amount > 0)
+        past = self.room(side) <= 0 if self.whole_days else self.room(side) < 0
+        return past and (side == "floor" or self.amount > 0)
 
     @property
     def is_out(self):
         return self.applies and any(map(self.is_past, self.sides))
 
 
+@cache
 def percent(number):
     return None if number is None else Fraction(number) / 100
 
@@ -58,8 +65,13 @@ def between(floor, ceiling, limit, amount, base, **more):
     return Reading(limit, None, amount, base, percent(floor), percent(ceiling), **more)
 
 
-def forbidden(limit, quantities):
-    return [at_most(0, limit, quantity, 1, group) for group, quantity in quantities.items()]
+def forbidden(limit, pairs, **more):
+    return each_at_most(0, limit, pairs, 1, **more)
+
+
+def each_at_most(ceiling, limit, pairs, base, **more):
+    """One reading for each group among the (group, amount) pairs."""
+    return [at_most(ceiling, limit, n, base, group, **more) for group, n in totals(pairs).items()]
 
 
 def totals(pairs):

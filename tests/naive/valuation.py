@@ -5,6 +5,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
+from tests.naive.book import Due
 from tests.naive.days import DAY, day_of, months_after
 from tests.naive.market import FUTURES, GOVERNMENT_BONDS
 
@@ -38,10 +39,36 @@ class Valuation:
         ]
         night = (accrued_through or book.closed) + DAY
         self.deals = [(deal, deal.principal + deal.interest(night)) for deal in book.deals]
-        pending = [amount for _, amount in book.pending]
-        self.cash = book.cash + (sum(pending) if settled else 0)
-        self.receivable = 0 if settled else sum(amount for amount in pending if amount > 0)
-        self.payable = 0 if settled else sum(-amount for amount in pending if amount < 0)
+        self.cash = book.cash + (sum(due.amount for due in book.pending) if settled else 0)
+        lending_fees = [Due(loan.maturity, loan.interest(night)) for loan in book.shares_lent]
+        self.pending = lending_fees if settled else book.pending + lending_fees
+        self.receivable = sum(due.amount for due in self.pending if due.amount > 0)
+        self.payable = sum(-due.amount for due in self.pending if due.amount < 0)
+
+    def dealing(self, kind, side):
+        """Each deal of that kind, with its worth."""
+        return [
+            (deal, value)
+            for deal, value in self.deals
+            if deal.side == side and self.market.kind(deal.instrument) == kind
+        ]
+
+    def ends(self, deal):
+        notice = self.market.fact(deal.instrument, "notice_days")
+        return deal.maturity or self.today + DAY * notice
+
+    def is_locked_up(self, name):
+        until = self.market.fact(name, "locked_until")
+        return day_of(until) > self.today if until else bool(self.market.fact(name, "restricted"))
+
+    @cached_property
+    def with_banks(self):
+        """(bank, yuan) for each deposit and NCD."""
+        deposits = [(deal.counterparty, value) for deal, value in self.dealing("deposit", "lend")]
+        return deposits + self.by_issuer({"ncd"})
+
+    def by_issuer(self, kinds):
+        return [(self.market.fact(item.name, "issuer"), item.value) for item in self.having(kinds)]
 
     def having(self, kinds, side="long"):
         return [item for item in self.holdings if item.kind in kinds and item.side == side]
@@ -70,7 +97,10 @@ class Valuation:
 
     @cached_property
     def pledged(self):
+        """Or lent."""
         pledged = Counter()
+        for loan in self.book.shares_lent:
+            pledged[loan.instrument] += loan.shares
         for deal in self.book.deals:
             for name, quantity in deal.collateral if deal.side == "borrow" else ():
                 pledged[name] += quantity

@@ -4,9 +4,11 @@ from dataclasses import replace
 from fractions import Fraction
 
 from tests.naive.availability import lacks_cash, lacks_position
-from tests.naive.limits import fund_readings
+from tests.naive.book import is_bid, is_deal
+from tests.naive.index_limits import LENDING_LIMITS, SIGNS_OF_RISK
 from tests.naive.manager_limits import manager_readings
-from tests.naive.market import DEALS
+from tests.naive.mandates import fund_readings
+from tests.naive.market import SHARES
 from tests.naive.valuation import Valuation
 
 
@@ -24,20 +26,26 @@ def violated_limits(ledger, order):
 
         violated |= broken(read_fund, order, orders)
 
-    family = ledger.family(fund.family)
-    family_orders = [item for member in family for item in member.orders.values()]
-    for mandate in {member.mandate for member in family}:
+    if order["side"] == "lend" and market.kind(order["instrument"]) in SHARES:
+        now = fund_readings(Valuation(market, fund.book), fund)
+        violated |= {item.limit for item in now if item.limit in LENDING_LIMITS and item.is_out}
 
-        def read_family(trade, mandate=mandate):
-            books = [
-                (member, booked(market, member.book, trade))
-                if trade and trade["fund"] == member.name
-                else (member, member.book)
-                for member in family
-            ]
-            return [list(manager_readings(market, mandate, books))]
+    for pool in ledger.pools():
+        members = {member.name: member for member in ledger.members(pool)}
+        if fund.name not in members:
+            continue
+        standing = {name: (each, Valuation(market, each.book)) for name, each in members.items()}
 
-        violated |= broken(read_family, order, family_orders)
+        def read_pool(trade, pool=pool, members=members, standing=standing):
+            if trade is None:
+                return [list(manager_readings(market, pool.mandate, standing.values()))]
+            trader = members[trade["fund"]]
+            after = valuations(market, trader.book, trade, False)
+            cases = [standing | {trader.name: (trader, valuation)} for valuation in after]
+            return [list(manager_readings(market, pool.mandate, case.values())) for case in cases]
+
+        pool_orders = [item for member in members.values() for item in member.orders.values()]
+        violated |= broken(read_pool, order, pool_orders)
 
     def both_prices(trade):
         return valuations(market, fund.book, trade, False)
@@ -58,7 +66,7 @@ def booked(market, book, trade):
 def valuations(market, book, trade, settled):
     """The book after a trade, with what it moved valued at its own price, then at the last."""
     after, name = booked(market, book, trade), trade["instrument"]
-    if market.kind(name) in DEALS or Fraction(trade["price"]) == market.prices[name]:
+    if is_deal(trade) or is_bid(trade) or Fraction(trade["price"]) == market.prices[name]:
         return [Valuation(market, after, settled)]
     gap, remarked = Fraction(trade["price"]) - market.prices[name], {}
     for key in (name, "long"), (name, "short"):
@@ -66,7 +74,8 @@ def valuations(market, book, trade, settled):
             remarked[key] = market.worth(name, moved, gap)
     # Paid for at its own price, but with its turnover and premium counted at the last.
     repriced = booked(market, book, trade | {"price": market.prices[name]})
-    at_last = replace(after, opened_today=repriced.opened_today, premium=repriced.premium)
+    counted = {part: getattr(repriced, part) for part in ("opened_today", "premium", "dealt")}
+    at_last = replace(after, **counted)
     return [Valuation(market, after, settled, remarked), Valuation(market, at_last, settled)]
 
 
@@ -79,9 +88,13 @@ def broken(read, order, open_orders):
         # A group that the book lacks stands at nothing.
         before = now.get(key, own._replace(amount=0))
         pending = [[at.get(key, before._replace(amount=0)) for at in other] for other in others]
+        if own.limit in SIGNS_OF_RISK:
+            continue
         if not (before.applies or own.applies or any(other[0].applies for other in pending)):
             continue
         starts = own.applies and not before.applies
+        if not starts and all(after.get(key) == before for after in outcomes):
+            continue
         for side in own.sides:
             start = with_open_orders(before, pending, side)
             ends = [moved_as(start, before, after[key]) for after in outcomes if key in after]

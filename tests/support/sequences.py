@@ -13,22 +13,35 @@ from hypothesis import strategies
 
 from fundwarden.model.calendar import bundled_calendar
 from tests.support import universe
+from tests.support.styles import CONSERVATIVE, INDEX, MONEY, QUANT, SILVER, STYLES
 from tests.support.world import World
 
 NAV = 100_000_000
 HKD = Decimal("0.91")
 # Before a weekend, the Spring Festival, a year end and a leap day.
 FIRST_CLOSES = ["2026-03-04", "2026-02-11", "2025-12-29", "2024-02-27"]
+# The mandates of the first two funds. The third has either, or any other.
+LINE_UPS = [(QUANT, CONSERVATIVE), (SILVER, INDEX), (MONEY, MONEY), (INDEX, QUANT), (MONEY, SILVER)]
+METHODS = ["delivery_versus_payment"] * 5 + ["payment_first"]
 
 
-def random_events(seed, steps=80):
-    """About 100 events that set up three funds, then those of `steps` actions. None is refused."""
+def random_events(seed, steps=80, line_up=None):
+    """About 170 events that set up three funds, then those of `steps` actions. None is refused."""
+    return _worked(seed, steps, line_up).world.events
+
+
+def random_decisions(seed, steps=80):
+    """The engine's answers to the orders among those events."""
+    return _worked(seed, steps, None).decisions
+
+
+def _worked(seed, steps, line_up):
     desk = _Desk(seed if isinstance(seed, random.Random) else random.Random(seed))
-    desk.set_up()
+    desk.set_up(line_up or desk.rng.choice(LINE_UPS))
     for _ in range(steps):
         desk.act()
     desk.world.close()
-    return desk.world.events
+    return desk
 
 
 def event_sequences(steps=80):
@@ -47,12 +60,13 @@ class _Desk:
         self.funds = {}
         self.held = {}
         self.open_orders = []
+        self.decisions = []
         self.last_traded = None
 
     def chance(self, percent):
         return self.rng.randrange(100) < percent
 
-    def set_up(self):
+    def set_up(self, line_up):
         world, rng = self.world, self.rng
         for name, fields in self.issuers.items():
             world.issuer(name, **fields)
@@ -61,10 +75,9 @@ class _Desk:
         world.fx("HKD", HKD)
         for name, price in self.prices.items():
             world.price(name, price)
-        mandates = ["quant-hybrid", "conservative-hybrid"]
-        self.funds = {"Q": {"mandate": mandates[0]}, "C": {"mandate": mandates[1]}}
-        self.funds["X"] = {
-            "mandate": rng.choice(mandates),
+        self.funds = {"F1": {"mandate": line_up[0]}, "F2": {"mandate": line_up[1]}}
+        self.funds["F3"] = {
+            "mandate": rng.choice([*line_up, *STYLES]),
             "manager": rng.choice(["M", "M", "M", "M2"]),
             "custodian": rng.choice(["K", "K", "K", "K2"]),
             "open_ended": self.chance(50),
@@ -73,37 +86,54 @@ class _Desk:
             "effective": world.today - timedelta(days=rng.choice([30, 180, 2000])),
         }
         for fund, fields in self.funds.items():
-            if self.chance(40):
-                fields["parameters"] = {"bond-floor": "0.02", "bond-ceiling": "0.3"}
+            style = STYLES[fields["mandate"]]
+            fields["parameters"] = {k: v for k, v in style.parameters.items() if self.chance(50)}
             world.fund(fund=fund, **fields)
-            if self.chance(30):
-                world.members("option-cash-equivalents", ["GOV-SHORT"], fund)
+            for name, terms in style.lists.items():
+                if name == "index-constituents" or self.chance(45):
+                    world.event("list", fund=fund, list=name, **terms)
+            if fields["mandate"] == MONEY:
+                self.count_holders(fund)
             self.open_book(fund)
 
+    def style(self, fund):
+        return STYLES[self.funds[fund]["mandate"]]
+
+    def count_holders(self, fund):
+        share = self.rng.choice(["0.1", "0.2", "0.35", "0.5", "0.6"])
+        self.world.event("holders", fund=fund, top_ten_share=share)
+
     def open_book(self, fund):
-        rng, quant = self.rng, self.funds[fund]["mandate"] == "quant-hybrid"
-        names = [*rng.sample(universe.A_SHARES[:-1], 8 if quant else 3), universe.UNDERLYING]
-        if quant and self.chance(40):
-            twins = [name for name in names if f"{name[:-2]}.H" in universe.H_SHARES][:4]
-            names = [f"{name[:-2]}.H" if name in twins else name for name in names]
-        percents = {name: rng.randint(6, 9) for name in names}
-        fixed_income = [*universe.BONDS[:4], *universe.NCDS, *universe.ABS]
-        for name in rng.sample(fixed_income, 3 if quant else 6):
-            percents[name] = rng.randint(2, 5) if quant else rng.randint(4, 9)
+        rng, mandate = self.rng, self.funds[fund]["mandate"]
+        percents = self.style(fund).holdings(rng)
         held = Counter({name: self.quantity(name, percents[name]) for name in percents})
-        if self.chance(40):
+        margin = rng.choice([0, 1, 3])
+        if mandate == SILVER:
+            held["SILVER"], margin = self.quantity("SILVER", rng.randint(91, 109)), 13
+        elif mandate == MONEY:
+            margin = 0
+        elif self.chance(40):
             name = rng.choice(universe.FUTURES + universe.OPTIONS)
             held[name] = rng.choice([1, -1]) * self.quantity(name, 4)
-        margin = rng.choice([0, 1, 3])
         cash = (100 - sum(percents.values()) - margin) * NAV // 100
-        rows = list(held.items())
-        if self.chance(30):
-            borrowed = rng.randint(10, 38) * NAV // 100
-            terms = {"trade_date": self.world.closed, "maturity": self.day(20), "price": "1.9"}
+        rows, past = list(held.items()), {}
+        if self.chance(30) or cash < 0:
+            borrowed = rng.randint(10, 19 if mandate == MONEY else 38) * NAV // 100
+            terms = {"trade_date": self.world.closed, "maturity": self.day(12), "price": "1.9"}
             rows.append({"instrument": "REPO-IB", "quantity": -borrowed, **terms})
             cash += borrowed
+        if mandate == INDEX:
+            # A past NAV of 203m takes the six-month mean under 200m a few days in.
+            nav, repo = rng.choice([150, 203, 400, 400, 400]), rng.choice([0, 300])
+            day = self.world.closed - timedelta(days=200)
+            past["history"] = [{"date": day, "nav": nav * 10**6, "exchange_repo": repo * 10**6}]
+        if mandate == INDEX and self.chance(40):
+            terms = {"trade_date": self.world.closed, "maturity": self.day(6), "price": "2.5"}
+            for name in (name for name in held if name in universe.A_SHARES):
+                lent = held[name] * 31 // 100
+                rows.append({"instrument": name, "quantity": lent, "lent": True, **terms})
         self.held[fund] = held
-        self.world.opening(cash, *rows, fund=fund, margin=margin * NAV // 100)
+        self.world.opening(cash, *rows, fund=fund, margin=margin * NAV // 100, **past)
 
     def act(self):
         actions = {
@@ -124,6 +154,8 @@ class _Desk:
         """Whole lots that are worth about that share of a fund."""
         fields = self.instruments[name]
         price = Decimal(fields.get("strike") or self.prices.get(name, 1))
+        # Protection is sized by its notional.
+        price = 100 if name in universe.PROTECTION else price
         unit = price * Decimal(fields.get("multiplier", 1)) * (HKD if "currency" in fields else 1)
         lot = fields.get("lot", 1)
         return max(1, int(NAV * percent / 100 / float(unit)) // lot) * lot
@@ -135,9 +167,7 @@ class _Desk:
     def trade(self):
         rng, fund = self.rng, self.rng.choice(list(self.funds))
         held = [name for name, quantity in self.held[fund].items() if quantity]
-        shelves = [held] * 4 + [universe.FUTURES, universe.OPTIONS, universe.DEALS] * 2
-        shelves += [universe.A_SHARES, universe.H_SHARES, universe.BONDS, universe.ABS]
-        name = rng.choice(rng.choice([*shelves, universe.NCDS, universe.ODDITIES]))
+        name = rng.choice(rng.choice([held or universe.NCDS] * 4 + self.style(fund).shelves))
         # Orders only compete for room, or meet today's purchases, if they come back to a name.
         if self.open_orders and self.chance(25):
             earlier = rng.choice(self.open_orders)
@@ -145,57 +175,96 @@ class _Desk:
         elif self.last_traded and self.chance(20):
             fund, name = self.last_traded
         self.last_traded = fund, name
+        trade = {"fund": fund, "instrument": name}
+        if self.instruments[name]["market"] == "interbank":
+            parties = universe.BANKS if name in universe.DEPOSITS else universe.COUNTERPARTIES
+            trade |= {"counterparty": rng.choice(parties), "settlement_method": rng.choice(METHODS)}
         if name in universe.DEALS:
-            return {"fund": fund, "instrument": name} | self.deal(fund, name)
+            return trade | self.deal(fund, name)
+        lends = 60 if self.funds[fund]["mandate"] == INDEX else 3
+        if name in universe.A_SHARES and self.held[fund][name] > 0 and self.chance(lends):
+            return trade | self.loan_of_shares(fund, name)
+        return trade | self.purchase_or_sale(fund, name)
+
+    def purchase_or_sale(self, fund, name):
+        rng = self.rng
         has, last = self.held[fund][name], self.prices[name]
         trade = {
-            "fund": fund,
-            "instrument": name,
             "side": "sell" if self.chance(45 if has else 4) else "buy",
-            "quantity": self.quantity(name, rng.choice([0.3, 1, 2, 4, 7, 12])),
+            "quantity": self.quantity(name, rng.choice(self.style(fund).sizes)),
             "price": last if self.chance(50) else self.moved(last, -8, -2, -1, 1, 2, 8),
         }
-        if name in (*universe.FUTURES, *universe.OPTIONS, "SILVER"):
+        if name in (*universe.FUTURES, *universe.OPTIONS, "SILVER", "GOLD"):
             trade["side"], trade["effect"] = rng.choice(["buy", "sell"]), "open"
             trade["quantity"] = self.quantity(name, rng.choice([1, 3, 6, 12, 22, 35]))
             if has and self.chance(45):
                 trade["side"], trade["effect"] = "sell" if has > 0 else "buy", "close"
+        elif name in universe.OFFERINGS and trade["side"] == "buy":
+            trade |= {"purpose": "bid", "quantity": self.quantity(name, rng.choice([8, 60, 150]))}
+        elif name in universe.PROTECTION and self.chance(15):
+            trade |= {"side": "sell", "effect": "open"}
+        elif trade["side"] == "buy" and self.chance(3):
+            trade["purpose"] = "underwriting"
         closes = trade.get("effect", "close" if trade["side"] == "sell" else "open") == "close"
         if has and closes and self.chance(85):
             trade["quantity"] = abs(has) if self.chance(30) else min(trade["quantity"], abs(has))
         return trade
 
+    def loan_of_shares(self, fund, name):
+        lots = self.held[fund][name] * self.rng.choice([20, 45, 70]) // 10_000
+        maturity = self.world.today + timedelta(days=self.rng.choice([3, 7, 14, 28, 45]))
+        return {
+            "side": "lend",
+            "quantity": max(lots, 1) * 100,
+            "price": "2.5",
+            "maturity": maturity,
+        }
+
     def deal(self, fund, name):
         rng = self.rng
+        sides = ["lend", "borrow"] if name in universe.REPOS else ["lend"]
         terms = {
-            "side": "lend" if name == "DEPOSIT" else rng.choice(["lend", "borrow"]),
+            "side": "borrow" if name == "LOAN" else rng.choice(sides),
             "quantity": self.quantity(name, rng.choice([2, 5, 9, 18, 45])),
             "price": rng.choice(["1.5", "1.875", "2.31"]),
-            "maturity": self.world.today + timedelta(days=rng.choice([1, 1, 2, 7, 14, 30, 370])),
         }
-        if name != "REPO-SSE":
-            terms["counterparty"] = rng.choice(universe.COUNTERPARTIES)
-        if name in ("REPO-IB", "REPO-OUTRIGHT") and self.chance(10):
+        if name != "ON-NOTICE":
+            days = rng.choice([1, 1, 2, 7, 7, 14, 30, 370])
+            terms["maturity"] = self.world.today + timedelta(days=days)
+        if name not in universe.REPOS:
+            return terms
+        if name != "REPO-SSE" and self.chance(10):
             terms["rollover"] = True
         if terms["side"] == "borrow":
             owned = [item for item, quantity in self.held[fund].items() if quantity > 0]
-            paper = [item for item in owned if item in universe.BONDS + universe.NCDS]
-            pledged = rng.choice(paper or ["GOV-LONG"])
-            units = max(self.held[fund][pledged] // rng.choice([1, 2, 5]), 10)
-            terms["collateral"] = [{"instrument": pledged, "quantity": units}]
-        elif name != "DEPOSIT":
-            taken = rng.choice(["GOV-LONG", "CO5.BOND", "ETF", "CO4.H"])
-            terms["collateral"] = {"instrument": taken, "quantity": 100_000}
+            paper = [item for item in owned if "conversion_rate" in self.instruments[item]]
+            pledged = rng.sample(paper, min(len(paper), rng.choice([1, 2]))) or ["GOV-LONG"]
+            terms["collateral"] = [
+                {
+                    "instrument": item,
+                    "quantity": max(self.held[fund][item] // rng.choice([1, 2, 5]), 10),
+                }
+                for item in pledged
+            ]
+        else:
+            taken = rng.choice(["GOV-SHORT"] * 3 + ["GOV-LONG", "CO5.BOND", "ETF", "CO4.H"])
+            units = terms["quantity"] // rng.choice([80, 80, 100, 120])
+            terms["collateral"] = {"instrument": taken, "quantity": units}
         return terms
+
+    def ask(self, trade):
+        self.decisions.append(self.world.order(**trade).decision)
+        return self.decisions[-1]
 
     def place_order(self):
         trade = self.trade()
-        decision = self.world.order(**trade).decision
+        decision = self.ask(trade)
         if decision.max_quantity not in (None, "0") and self.chance(70):
             trade["quantity"] = int(decision.max_quantity)
-            decision = self.world.order(**trade).decision
+            decision = self.ask(trade)
         trade["order"] = decision.order
-        if self.chance(50 if decision.verdict == "accept" else 6):
+        # A bid's allotment is judged as a holding, so it comes later, as any other fact does.
+        if trade.get("purpose") != "bid" and self.chance(50 if decision.verdict == "accept" else 6):
             self.fill(trade)
         elif decision.verdict == "accept":
             self.open_orders.append(trade)
@@ -212,6 +281,8 @@ class _Desk:
 
     def fill_without_order(self):
         trade = self.trade()
+        if trade.get("purpose") == "bid":
+            trade["quantity"] //= 20
         self.fill(trade, fees=self.fees(), effect=trade.get("effect") if self.chance(70) else None)
 
     def work_open_order(self):
@@ -219,11 +290,22 @@ class _Desk:
             return
         trade = self.open_orders.pop(self.rng.randrange(len(self.open_orders)))
         part = trade["quantity"] // 2 if self.chance(60) else trade["quantity"]
+        part //= 20 if trade.get("purpose") == "bid" else 1
         if not part or self.chance(30):
             self.world.cancel(trade["order"], trade["fund"])
             return
         # A fill may leave its terms to its order.
-        terms = dict.fromkeys(("effect", "counterparty", "maturity", "collateral", "rollover"))
+        terms = dict.fromkeys(
+            (
+                "effect",
+                "counterparty",
+                "maturity",
+                "collateral",
+                "rollover",
+                "purpose",
+                "settlement_method",
+            )
+        )
         self.fill(trade, quantity=part, fees=self.fees(), **terms)
         if part < trade["quantity"]:
             self.open_orders.append(trade | {"quantity": trade["quantity"] - part})
@@ -240,8 +322,14 @@ class _Desk:
         rng, world = self.rng, self.world
         share, backed = rng.choice(universe.A_SHARES), rng.choice(universe.ABS)
         rating = rng.choice(["AAsf", "BBB", "BBB-", "BB+sf"])
-        if self.chance(15):
-            fund = rng.choice(list(self.funds))
+        fund = rng.choice(list(self.funds))
+        if self.funds[fund]["mandate"] == MONEY and self.chance(40):
+            self.count_holders(fund)
+        elif self.chance(15):
+            name = rng.choice(["BANK1", "BANK4", "CO2", "CO5"])
+            self.issuers[name]["ratings"] = [rng.choice(["AAA", "AA+", "AA"])]
+            world.issuer(name, **self.issuers[name])
+        elif self.chance(15):
             changes = [{"custodian": rng.choice(["K", "K2"])}, {"manager": rng.choice(["M", "M2"])}]
             self.funds[fund] |= rng.choice([*changes, {"tracks_index": self.chance(50)}])
             world.fund(fund=fund, **self.funds[fund])
@@ -256,7 +344,8 @@ class _Desk:
                     (share, {"locked_until": self.day(2)}),
                     (share, {"issuer": rng.choice(universe.COMPANIES)}),
                     (backed, {"ratings": ["AAA", rating], "rated_on": world.today}),
-                    ("CO5.BOND", {"defaulted": self.chance(60)}),
+                    (rng.choice(["CO5.BOND", "CO2.NOTE"]), {"defaulted": self.chance(60)}),
+                    ("GOV-SHORT", {"conversion_rate": rng.choice(["0.6", "0.98"])}),
                     (rng.choice(universe.FUTURES), {"margin_rate": rng.choice(["0.08", "0.3"])}),
                     (rng.choice(universe.OPTIONS), {"multiplier": rng.choice([10_160, 12_000])}),
                 ]
@@ -266,7 +355,7 @@ class _Desk:
 
     def move_money(self):
         rng, fund = self.rng, self.rng.choice(list(self.funds))
-        amount = rng.randrange(NAV // 200, NAV // 8)
+        amount = rng.randrange(NAV // 200, NAV // 7)
         if self.chance(25):
             self.world.margin_transfer(rng.choice([1, 1, -1]) * amount // 4, fund)
         else:
