@@ -155,3 +155,18 @@ def test_a_malformed_order_has_only_its_reason(explain):
 def test_an_unknown_id_is_named(capsys):
     assert main(["explain", "nothing", "examples/book.jsonl"]) == 2
     assert "no decision, breach or alert nothing" in capsys.readouterr().err
+
+
+def test_a_replay_that_departs_from_the_journal_is_warned_about(explain, caplog):
+    events = [*BOOK, order("big", 150_000)]
+    claimed = offline([*BOOK, order("big", 100)])
+    records = [
+        {"shard": 0, "sequence": number, "source": "x", "outcome": "applied", "event": event}
+        | {"outputs": claimed if event["type"] == "order" else []}
+        for number, event in enumerate(events, 1)
+    ]
+
+    explain([*records, b"oops"], "big")
+
+    assert "events.jsonl:6: the journal has accept, this replay reject" in caplog.text
+    assert "events.jsonl:7 was not applied: not JSON" in caplog.text

@@ -54,7 +54,7 @@ async def test_redis_state_of_format_1_opens_whole(redis, prefix):
 
 def test_a_journal_of_format_1_replays_to_the_same_book():
     engine = new_engine()
-    for line in applied_events(read_event_files([str(FORMAT_1 / "journal.jsonl")])):
+    for line, _ in applied_events(read_event_files([str(FORMAT_1 / "journal.jsonl")])):
         assert receive(engine, *line).outcome == "applied"
 
     check_carries_on(engine)

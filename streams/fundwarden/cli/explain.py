@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
 from fundwarden.cli import options
-from fundwarden.cli.replay import fresh_engine, past_events
+from fundwarden.cli.replay import fresh_engine, past_events, replayed
 from fundwarden.engine.engine import Engine
 from fundwarden.engine.explanation import explain_alert, explain_order
-from fundwarden.engine.intake import receive
 from fundwarden.engine.wording import amount
-from fundwarden.files.event_files import Input, UnreadableFile
+from fundwarden.files.event_files import UnreadableFile
+from fundwarden.files.journal_files import Past
 from fundwarden.model.events import Basket, Event, Order
 from fundwarden.model.explanation import Account, Explanation
 from fundwarden.model.outputs import Alert, Decision
@@ -37,11 +37,10 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def explain(inputs: Sequence[Input], wanted: str) -> Explanation:
+def explain(past: Sequence[Past], wanted: str) -> Explanation:
     engine, events = fresh_engine(), list[Event]()
     found: list[tuple[int, Decision | Alert]] = []
-    for line in inputs:
-        receipt = receive(engine, *line)
+    for _, receipt in replayed(engine, past):
         for output in receipt.outputs if receipt.outcome != "repeated" else ():
             if isinstance(output, Decision | Alert) and _is_named(output, wanted):
                 found.append((len(events), output))

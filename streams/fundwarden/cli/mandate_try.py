@@ -5,7 +5,7 @@ import json
 from datetime import date
 
 from fundwarden.cli import options
-from fundwarden.cli.replay import fresh_engine, past_events
+from fundwarden.cli.replay import fresh_engine, past_events, replayed
 from fundwarden.engine.engine import Engine
 from fundwarden.engine.intake import receive
 from fundwarden.files.event_files import Input
@@ -31,8 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
     text, draft = read_mandate(arguments.draft, house=bool(arguments.fund))
     actual, trial = fresh_engine(), _Trial(text, draft, arguments.fund)
     decided = changed = 0
-    for line in past_events(arguments):
-        receipt = receive(actual, *line)
+    for line, receipt in replayed(actual, past_events(arguments)):
         if receipt.outcome != "applied" or receipt.event is None:
             continue
         was = next((output for output in receipt.outputs if isinstance(output, Decision)), None)

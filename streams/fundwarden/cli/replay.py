@@ -2,16 +2,21 @@
 
 import argparse
 import asyncio
+import logging
+from collections.abc import Iterable, Iterator
 
 from fundwarden.agents.settings import Settings
 from fundwarden.cli.display import display_for
 from fundwarden.engine.engine import Engine
-from fundwarden.engine.intake import receive
+from fundwarden.engine.intake import Receipt, receive
 from fundwarden.files.event_files import Input, UnreadableFile, read_event_files
-from fundwarden.files.journal_files import applied_events
+from fundwarden.files.journal_files import Past, applied_events
 from fundwarden.mandates.loader import bundled_mandates
 from fundwarden.mandates.shelf import Shelf
 from fundwarden.model.calendar import bundled_calendar
+from fundwarden.model.outputs import DeadLetter, Decision
+
+log = logging.getLogger(__name__)
 
 
 def offline(arguments: argparse.Namespace) -> int:
@@ -31,7 +36,21 @@ def fresh_engine(mandates: Shelf | None = None) -> Engine:
     return Engine(mandates or bundled_mandates(), bundled_calendar())
 
 
-def past_events(arguments: argparse.Namespace) -> list[Input]:
+def replayed(engine: Engine, past: Iterable[Past]) -> Iterator[tuple[Input, Receipt]]:
+    """Warns wherever the replay is not what happened."""
+    for line, verdict in past:
+        receipt = receive(engine, *line)
+        for output in receipt.outputs:
+            if isinstance(output, DeadLetter):
+                log.warning("%s was not applied: %s", line.source, output.reason)
+            elif isinstance(output, Decision) and verdict not in (None, output.verdict):
+                log.warning(
+                    "%s: the journal has %s, this replay %s", line.source, verdict, output.verdict
+                )
+        yield line, receipt
+
+
+def past_events(arguments: argparse.Namespace) -> list[Past]:
     """From the files that were named, or else from the journal topic."""
     if arguments.files:
         return applied_events(read_event_files(arguments.files))
@@ -40,4 +59,4 @@ def past_events(arguments: argparse.Namespace) -> list[Input]:
     from fundwarden.agents.journal import read_journal
 
     records = asyncio.run(read_journal(Settings(arguments.kafka, "", arguments.namespace)))
-    return applied_events(Input(record, "journal") for record in records)
+    return applied_events(Input(record, f"journal:{n}") for n, record in enumerate(records, 1))
