@@ -93,3 +93,10 @@ def test_an_oversale_is_a_short_position_outside_the_scope():
         "300",
         "active",
     )
+
+
+def test_an_order_is_judged_with_the_margin_of_a_call_that_it_uncovers():
+    world = launched(CONSERVATIVE, {"A11": 100_000, "DEEP-CALL": -10}, cash=5_500_000)
+    # The new calls take the shares, so the old ones need 920,000, less 50,000 of new premium.
+    assert world.order(**opens("sell", 10, "CALL")).violation("cash-floor").value == "0.0463"
+    assert world.fill(**opens("sell", 10, "CALL")).alert("cash-floor").value == "0.0463"

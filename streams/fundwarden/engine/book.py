@@ -1,6 +1,6 @@
 """One fund's records, and the indexes that follow from them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import date
 from decimal import Decimal
@@ -105,14 +105,21 @@ class Book:
         key = position_key(position.side, position.instrument)
         self.put(self.positions, key, position if position.quantity else None)
 
-    def cover(self, underlying: str) -> tuple[dict[str, Decimal], Decimal]:
-        """The short calls that the holding covers, in contracts, and the units that they lock."""
+    def cover(
+        self, underlying: str, sold: Mapping[str, Decimal] | None = None
+    ) -> tuple[dict[str, Decimal], Decimal]:
+        """The short calls that the holding covers, in contracts, and the units that they lock.
+
+        With `sold`, as it would be once those short positions had grown by that much.
+        """
         covered: dict[str, Decimal] = {}
+        sold = sold or {}
         free = unpledged = self.unpledged(underlying)
-        for name in sorted(self._shorts):
+        for name in sorted({*self._shorts, *sold}):
             call = self.market.instruments.get(name)
             if call and (call.kind, call.right, call.underlying) == ("option", "call", underlying):
-                covered[name] = min(self.position("short", name).quantity, free // call.multiplier)
+                written = max(self.position("short", name).quantity + sold.get(name, ZERO), ZERO)
+                covered[name] = min(written, free // call.multiplier)
                 free -= covered[name] * call.multiplier
         return covered, unpledged - free
 

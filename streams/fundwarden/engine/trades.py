@@ -215,7 +215,14 @@ def trade_lines(book: Book, ticket: Ticket, price: Decimal | Missing) -> list[Li
     for side, quantity in ticket.moves:
         premium, covered = None, ZERO
         if ticket.instrument.kind == "option":
-            premium, covered = _option_terms(book, ticket, Move(side, quantity), known_price)
+            premium = _premium(book, ticket, Move(side, quantity), known_price)
+            gained = _cover_gained(book, ticket.instrument, Move(side, quantity))
+            covered = gained.pop(trade.instrument, ZERO)
+            for name, contracts in gained.items():
+                other = Position(name, side, ZERO, ZERO, ZERO)
+                lines += valuation.position_lines(
+                    market, other, market.price(name), covered=contracts
+                )
         change = Position(trade.instrument, side, quantity, quantity * trade.price, premium)
         lines += valuation.position_lines(market, change, price, covered=covered)
         if quantity > 0 and ticket.day == book.today:
@@ -224,20 +231,19 @@ def trade_lines(book: Book, ticket: Ticket, price: Decimal | Missing) -> list[Li
     return lines
 
 
-def _option_terms(
-    book: Book, ticket: Ticket, move: Move, price: Decimal
-) -> tuple[Decimal, Decimal]:
-    """The premium that a move adds or releases, and the contracts of it that need no margin."""
-    option, covered = ticket.instrument, ZERO
-    held = book.position(move.side, option.instrument)
-    if move.side == "short" and option.right == "call" and option.underlying:
-        contracts, locked = book.cover(option.underlying)
-        if move.quantity > 0:
-            spare = book.unpledged(option.underlying) - locked
-            covered = min(move.quantity, spare // option.multiplier)
-        else:
-            bare = held.quantity - contracts.get(option.instrument, ZERO)
-            covered = min(move.quantity + bare, ZERO)
+def _premium(book: Book, ticket: Ticket, move: Move, price: Decimal) -> Decimal:
+    """What a move adds or releases."""
     if move.quantity > 0:
-        return move.quantity * price * ticket.yuan_per_point, covered
-    return -share_of(held.premium or ZERO, held, -move.quantity), covered
+        return move.quantity * price * ticket.yuan_per_point
+    held = book.position(move.side, ticket.instrument.instrument)
+    return -share_of(held.premium or ZERO, held, -move.quantity)
+
+
+def _cover_gained(book: Book, option: Instrument, move: Move) -> dict[str, Decimal]:
+    """The change in each short call's contracts that need no margin. They share one holding."""
+    if not (move.side == "short" and option.right == "call" and option.underlying):
+        return {}
+    before, _ = book.cover(option.underlying)
+    after, _ = book.cover(option.underlying, {option.instrument: move.quantity})
+    gained = {name: contracts - before.get(name, ZERO) for name, contracts in after.items()}
+    return {name: contracts for name, contracts in gained.items() if contracts}
