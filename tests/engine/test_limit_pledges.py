@@ -152,22 +152,29 @@ def test_shortfalls_in_two_months_do_not_add_up():
     assert short_for_one_close(world).alert("pledge-shortfall-days", "opened")
 
 
-@covers(B, "repo-default", "0")
+@covers(B, "settlement-default", "0")
 def test_one_failed_repayment_marks_the_rest_of_the_month(mandate):
     world = launched(mandate, {"GOV-90": 300_000}, closed="2026-03-24")
     world.fill(**borrow(MILLION, {"GOV-90": 100_000}, "2026-03-26"), id="loan")
-    assert not world.closes(2).alerts("repo-default")
+    assert not world.closes(2).alerts("settlement-default")
     outputs = world.settlement("loan", "failed", reason="maturity")
-    assert outputs.statuses("repo-default") == ["exceeded"]
+    assert outputs.statuses("settlement-default") == ["exceeded"]
     world.settlement("loan", "settled", reason="maturity")
-    assert world.close().alert("repo-default", "opened").deadline is None
+    assert world.close().alert("settlement-default", "opened").deadline is None
     assert not world.order("buy", 100, "A1", 10).violated
-    assert world.closes(2).statuses("repo-default") == ["cleared"]
-    assert world.close().statuses("repo-default") == ["resolved"]
+    assert world.closes(2).statuses("settlement-default") == ["cleared"]
+    assert world.close().statuses("settlement-default") == ["resolved"]
 
 
-def test_a_failed_payment_off_the_exchanges_is_no_repo_default():
+def test_a_failed_payment_for_shares_is_a_default_too():
+    world = launched(INDEX)
+    world.fill("buy", 100, "A1", 10, id="purchase")
+    world.close()
+    assert world.settlement("purchase", "failed").statuses("settlement-default") == ["exceeded"]
+
+
+def test_a_failed_payment_off_the_exchanges_is_no_default():
     world = launched(INDEX)
     world.fill("buy", 100, "GOV-LONG", 100, id="purchase")
     world.close()
-    assert not world.settlement("purchase", "failed").alerts("repo-default")
+    assert not world.settlement("purchase", "failed").alerts("settlement-default")

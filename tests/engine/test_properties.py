@@ -225,7 +225,7 @@ def test_an_engine_rebuilt_from_its_records_carries_on_the_same():
 def test_every_limit_stops_or_warns_an_order_in_some_sequence():
     unreached = {limit for mandate in LIMITS for limit in bundled_mandates()[mandate].limits}
     # No order can break it, and the sequences have no failed settlements.
-    unreached.remove("repo-default")
+    unreached.remove("settlement-default")
     for seed in range(100):
         for decision in random_decisions(seed):
             unreached -= {item.limit for item in decision.violations}

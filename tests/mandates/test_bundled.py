@@ -42,7 +42,7 @@ CLAUSES = {
         *items("二(一)7({})", 3),
         *sections("二", 2, 3),
     ],
-    "silver-futures": ["三(一)1", *items("三(一)2({})", 18), *sections("三", 2, 5)],
+    "silver-futures": ["三(一)1", *items("三(一)2({})", 18), *sections("三", 2, 5), "十五(二)"],
     "bse50-index": [
         *items("三(一){}", 5, without=[2]),
         "三(一)2(1)",

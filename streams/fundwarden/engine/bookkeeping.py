@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import get_args
 
 from fundwarden.engine.book import Book, position_key
-from fundwarden.engine.conventions import is_centrally_cleared
+from fundwarden.engine.conventions import settles_through_an_exchange
 from fundwarden.engine.records import Obligation, ObligationStatus, Turnover
 from fundwarden.engine.trades import Move, Ticket, part_of, settles_at_once, share_of
 from fundwarden.model.events import (
@@ -133,9 +133,14 @@ def finalise_fills(book: Book, instrument: str, before: date) -> bool:
 
 def record_settlement(book: Book, obligation: Obligation, status: ObligationStatus) -> None:
     instrument = book.market.instruments.get(obligation.instrument or "")
-    for_repo = instrument is not None and is_centrally_cleared(instrument) and obligation.amount < 0
-    if for_repo and status == "failed" and obligation.status != "failed":
-        book.set_account(repo_defaults=(*book.account.repo_defaults, book.today))
+    on_exchange = instrument is not None and settles_through_an_exchange(instrument)
+    if (
+        on_exchange
+        and obligation.amount < 0
+        and status == "failed"
+        and obligation.status != "failed"
+    ):
+        book.set_account(settlement_defaults=(*book.account.settlement_defaults, book.today))
     set_status(book, obligation, status)
 
 

@@ -16,9 +16,13 @@ _SETTLEMENT_DAYS = {"SSE": 1, "SZSE": 1, "BSE": 1, "HKEX": 2}
 _OPTION_MARGIN, _OPTION_MARGIN_AT_LEAST = Decimal("0.12"), Decimal("0.07")
 
 
+def settles_through_an_exchange(instrument: Instrument) -> bool:
+    with_a_bank_or_broker = instrument.kind in DEALS and instrument.kind != "repo"
+    return instrument.market in _SETTLEMENT_DAYS and not with_a_bank_or_broker
+
+
 def settlement_day(instrument: Instrument, trade_date: date, calendar: Calendar) -> date:
-    at_once = instrument.kind in DEALS and instrument.kind != "repo"
-    days = 0 if at_once else _SETTLEMENT_DAYS.get(instrument.market, 0)
+    days = _SETTLEMENT_DAYS[instrument.market] if settles_through_an_exchange(instrument) else 0
     return calendar.add_trading_days(trade_date, days)
 
 

@@ -31,7 +31,9 @@ def load_opening(book: Book, opening: Opening) -> None:
         derivatives=opening.margin,
         fees_payable=opening.fees_payable,
         units=opening.units,
-        repo_defaults=tuple(day for day in book.account.repo_defaults if day <= opening.date),
+        settlement_defaults=tuple(
+            day for day in book.account.settlement_defaults if day <= opening.date
+        ),
     )
     book.put(book.accounts, "account", account)
     for number, item in enumerate(opening.positions, 1):
@@ -70,9 +72,11 @@ def close_day(book: Book, day: date, fee_base: Decimal, fee_rates: tuple[Decimal
 
 
 def end_day(book: Book, day: date, nav: Decimal | None) -> None:
-    defaults = tuple(each for each in book.account.repo_defaults if each >= day.replace(day=1))
+    defaults = tuple(
+        each for each in book.account.settlement_defaults if each >= day.replace(day=1)
+    )
     book.set_account(
-        closed=day, previous_nav=nav, subscribed=ZERO, redeemed=ZERO, repo_defaults=defaults
+        closed=day, previous_nav=nav, subscribed=ZERO, redeemed=ZERO, settlement_defaults=defaults
     )
     book.clear(book.turnover)
     book.daybook.clear()

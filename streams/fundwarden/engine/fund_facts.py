@@ -64,8 +64,8 @@ class FundSubject:
                 return self._mean(self.calendar.add(today, Period(-6, "months")), today, _nav)
             case "mean_exchange_repo_last_month":
                 return self._mean((month - DAY).replace(day=1), month, _exchange_repo)
-        assert name == "repo_defaults_this_month"
-        return sum(day >= month for day in book.account.repo_defaults)
+        assert name == "settlement_defaults_this_month"
+        return sum(day >= month for day in book.account.settlement_defaults)
 
     def _redeemed(self, days: int) -> Decimal | Missing:
         """Today and the trading days before it, against the NAV that they started from."""

@@ -49,8 +49,8 @@ class Account:
     # Yuan, since the last close.
     subscribed: Decimal = ZERO
     redeemed: Decimal = ZERO
-    # The days of this month on which a payment for exchange repo failed.
-    repo_defaults: tuple[date, ...] = ()
+    # The days of this month on which a payment to an exchange failed.
+    settlement_defaults: tuple[date, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,20 +1,14 @@
 """Reads files of events, one JSON object a line."""
 
-import codecs
 import io
 import logging
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from fundwarden.files.encodings import encoding_of
+
 log = logging.getLogger(__name__)
-# UTF-32 first, since its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 STANDARD_INPUT = "-"
 
 
@@ -41,12 +35,12 @@ def _read(name: str) -> Iterator[Input]:
     shown = name.encode("utf-8", "replace").decode()
     try:
         with _open(name) as file:
-            encoding = _encoding(file.peek(4)[:4])
+            encoding = encoding_of(file.peek(4)[:4])
             # Bytes that are not UTF-8 pass through, to come out as that line's dead letter.
-            errors = "surrogateescape" if encoding == "utf-8-sig" else "strict"
+            errors = "surrogateescape" if encoding == "utf-8" else "strict"
             is_empty = True
             for number, line in enumerate(io.TextIOWrapper(file, encoding, errors), 1):
-                if text := line.strip().strip("\x1a"):
+                if text := line.strip("\ufeff\x1a").strip():
                     is_empty = False
                     yield Input(text.encode("utf-8", "surrogateescape"), f"{shown}:{number}")
             if is_empty:
@@ -60,12 +54,3 @@ def _read(name: str) -> Iterator[Input]:
 def _open(name: str) -> io.BufferedReader:
     # Not sys.stdin, whose lock a blocked reader would still hold when the process exits.
     return open(0, "rb", closefd=False) if name == STANDARD_INPUT else Path(name).open("rb")
-
-
-def _encoding(start: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    # No event starts with a zero byte in UTF-8, so this is no guess.
-    unmarked = {b"{\x00": "utf-16-le", b"\x00{": "utf-16-be"}
-    return unmarked.get(start[:2], "utf-8-sig")

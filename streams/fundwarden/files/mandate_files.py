@@ -1,10 +1,10 @@
 """Reads a mandate from a file, or a bundled one by its name."""
 
-import codecs
 import logging
 import sys
 from pathlib import Path
 
+from fundwarden.files.encodings import encoding_of, marked_encoding
 from fundwarden.files.event_files import STANDARD_INPUT, UnreadableFile
 from fundwarden.mandates.language import Document
 from fundwarden.mandates.loader import bundled_mandates, bundled_text
@@ -13,14 +13,6 @@ from fundwarden.mandates.yaml_text import MAX_CHARACTERS
 from fundwarden.model.parsing import suggestion
 
 log = logging.getLogger(__name__)
-# UTF-32 first, since its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _MAX_BYTES = 4 * MAX_CHARACTERS + 4
 _NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"%PDF", b"{\\rtf", b"\x1f\x8b")
 
@@ -38,12 +30,11 @@ def _text(name: str) -> str:
         raise UnreadableFile(f"{shown}: is a document or archive, not text; save it as YAML")
     if len(data) > _MAX_BYTES:
         raise UnreadableFile(f"{shown}: is longer than {MAX_CHARACTERS:,} characters")
-    marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
-    encoding = marked or _unmarked(data)
+    encoding = encoding_of(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        if marked or not _is_everyday_chinese(data):
+        if marked_encoding(data) or not _is_everyday_chinese(data):
             line = data[: error.start].decode(encoding, "replace").count("\n") + 1
             problem = f"is not {encoding.upper()} text; save the file as UTF-8"
             raise UnreadableFile(f"{shown}:{line}: {problem}") from None
@@ -67,11 +58,6 @@ def _bytes(name: str) -> bytes:
         is_folder = isinstance(error, IsADirectoryError)
         problem = "is a folder, not a file" if is_folder else str(error.strerror)
     raise UnreadableFile(f"{printable(name)}: {problem}")
-
-
-def _unmarked(data: bytes) -> str:
-    """YAML starts with an ASCII character, so a zero byte beside it shows UTF-16."""
-    return {0: "utf-16-be", 1: "utf-16-le"}.get(data.find(b"\x00", 0, 2), "utf-8")
 
 
 def _is_everyday_chinese(data: bytes) -> bool:

@@ -255,7 +255,7 @@ class When(Section):
     redeemed_5_days: Range | None = None
     mean_nav_6_months: Range | None = None
     mean_exchange_repo_last_month: Range | None = None
-    repo_defaults_this_month: Range | None = None
+    settlement_defaults_this_month: Range | None = None
 
 
 class Term(Section):

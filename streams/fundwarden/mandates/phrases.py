@@ -179,9 +179,9 @@ PHRASES: dict[str, tuple[str, str]] = {
         "last month's mean exchange borrowing is {}",
         "上月日均交易所正回购余额{}",
     ),
-    "repo_defaults_this_month": (
-        "this month's failed repo payments number {}",
-        "本月回购交收违约次数{}",
+    "settlement_defaults_this_month": (
+        "this month's failed payments to an exchange number {}",
+        "本月场内交收违约次数{}",
     ),
     # Terms
     "amount of": ("the {amount} of {entries}", "{entries}的{amount}"),

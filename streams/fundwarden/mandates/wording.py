@@ -128,7 +128,7 @@ class Wording:
     def _level(self, field: str, level: Decimal | Period | str) -> str:
         if isinstance(level, Period):
             return self.period(level)
-        if isinstance(level, str) or field == "repo_defaults_this_month":
+        if isinstance(level, str) or field == "settlement_defaults_this_month":
             return str(level)
         return self.say("yuan", f"{level:,f}") if field in _IN_YUAN else self.figure(level)
 

@@ -195,12 +195,12 @@ limits:
     parts:
       any: {max: 50%}
       large: {max: 30%, when: {mean_exchange_repo_last_month: {at_least: 200000000}}}
-  repo-default:
+  settlement-default:
     clause: 附件23(四)
-    title: An exchange repo payment failed this month
-    title_zh: 本月发生交易所回购交收违约
+    title: A payment in exchange settlement failed this month
+    title_zh: 本月发生场内资金交收违约
     forbid: {add: quantity, from: fund}
-    when: {repo_defaults_this_month: {at_least: 1}}
+    when: {settlement_defaults_this_month: {at_least: 1}}
     cure: {within: freeze}
   pledge-shortfall-days:
     clause: 附件23(五)

@@ -83,8 +83,8 @@ limits:
   leverage: {clause: 三(一)2(15)}
   illiquid: {clause: 三(一)2(16)}
   repo-collateral: {clause: 三(一)2(17)}
-  # The custodian refuses what breaks the agreement, and its 十五(二) adopts the Fund Law's bans.
-  prohibited: {clause: 三(四)}
+  # The supervision chapter lists no bans; this clause adopts those of the Fund Law.
+  prohibited: {clause: 十五(二)}
 
 duties:
   - clause: 三(一)1
