@@ -67,6 +67,15 @@ def no_live_servers(monkeypatch):
     monkeypatch.delenv("FUNDWARDEN_REDIS", raising=False)
 
 
+def pytest_sessionfinish(session):
+    getattr(session.config, "workeroutput", {})["servers"] = used
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_testnodedown(node):
+    used.update(getattr(node, "workeroutput", {}).get("servers", {}))
+
+
 def pytest_terminal_summary(terminalreporter):
     for name, description in used.items():
         terminalreporter.write_line(f"{name} in the integration tests: {description}")

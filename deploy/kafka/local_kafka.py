@@ -2,6 +2,7 @@
 
 import argparse
 import base64
+import fcntl
 import hashlib
 import shutil
 import signal
@@ -85,11 +86,17 @@ def _jars() -> Path:
     for tool in ("java",) if folder.exists() else ("java", "mvn"):
         if not shutil.which(tool):
             raise KafkaUnavailable(f"{tool} is not on PATH")
-    if not folder.exists():
-        partial = folder.with_suffix(".partial")
-        partial.mkdir(parents=True, exist_ok=True)
-        _run(["mvn", "-q", "-B", "-f", str(pom), _COPY_JARS, f"-DoutputDirectory={partial}"], HOME)
-        partial.rename(folder)
+    HOME.mkdir(exist_ok=True)
+    with (HOME / "lock").open("w") as lock:
+        # Two test processes may both want the jars.
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not folder.exists():
+            partial = folder.with_suffix(".partial")
+            _run(
+                ["mvn", "-q", "-B", "-f", str(pom), _COPY_JARS, f"-DoutputDirectory={partial}"],
+                HOME,
+            )
+            partial.rename(folder)
     return folder
 
 

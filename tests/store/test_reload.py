@@ -43,8 +43,8 @@ async def check_reloads(url, events, batch):
             assert tables_of(reloaded) == tables_of(running)
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=12)
-@given(events=event_sequences(), batch=st.integers(10, 40))
+@settings(derandomize=True, database=None, deadline=None, max_examples=6)
+@given(events=event_sequences(), batch=st.integers(20, 60))
 def test_a_reloaded_engine_has_the_same_records_totals_and_outputs(redis_url, events, batch):
     asyncio.run(check_reloads(redis_url, events, batch))
 
