@@ -12,6 +12,7 @@ from fundwarden.cli.demo import demo_inputs
 from fundwarden.files.event_files import Input
 from fundwarden.model.events import INPUT_TOPICS, TOPIC_OF
 from fundwarden.store import database
+from tests.engine.chaos import Chaos
 from tests.servers import (
     BOOK,
     decision_for,
@@ -23,6 +24,7 @@ from tests.servers import (
     ready,
 )
 from tests.support.sequences import random_events
+from tests.support.standard import QUANT, Standard
 
 OUTPUTS = ["decisions", "alerts", "dead-letters"]
 
@@ -42,9 +44,23 @@ def with_a_manager_each(events):
     return [e | {"manager": f"of {e['fund']}"} if e["type"] == "fund" else e for e in events]
 
 
-async def test_a_file_played_through_the_topics_gives_the_offline_outputs_in_order(settings):
+def events_of_every_type(seed):
+    world = Standard()
+    for fund in "FG":
+        world.launch(QUANT, {"A11": 900_000, "CALL": 9, "IC": 2}, fund=fund)
+    chaos = Chaos(world, seed)
+    for _ in range(150):
+        world.attempt(chaos.next())
+    assert {TOPIC_OF[event["type"]] for event in world.events} == set(INPUT_TOPICS)
+    return world.events
+
+
+@pytest.mark.parametrize("written", [random_events, events_of_every_type])
+async def test_a_file_played_through_the_topics_gives_the_offline_outputs_in_order(
+    settings, written
+):
     # Times that tie and run backwards, so that only the file's order can be right.
-    events = random_events(1)
+    events = written(1)
     for number, event in enumerate(events):
         event["time"] = f"{event['time'][:10]}T09:30:{number * 7 % 5:02d}"
     inputs = [Input(encoded(event), "test") for event in events]
