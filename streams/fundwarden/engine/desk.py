@@ -30,7 +30,7 @@ def decide_order(portfolio: Portfolio, order: Order, occasion: Occasion) -> Deci
     """Judge an order and, if it passes, hold its room."""
     old = _amended(portfolio, order)
     filled = old.filled if old else ZERO
-    asked = sized(order, max(order.quantity - filled, ZERO))
+    asked = unfilled(order, old)
     if old and _only_lessens(old.rest, asked):
         # It frees room, as a cancel does, so nothing can refuse it.
         portfolio.book.put(portfolio.book.orders, old.rest.order, None)
@@ -103,6 +103,11 @@ def estimate(portfolio: Portfolio, question: WhatIf, occasion: Occasion) -> Esti
         room=None if room is None else plain(room),
         bound_by=tuple(dict.fromkeys(finding.limit for finding in findings.violations(beyond))),
     )
+
+
+def unfilled(order: Order, amended: OpenOrder | None) -> Order:
+    """An amendment's quantity includes what was filled, and only the rest is judged."""
+    return sized(order, max(order.quantity - amended.filled, ZERO)) if amended else order
 
 
 def legs_of(basket: Basket) -> list[Order]:

@@ -14,7 +14,6 @@ from fundwarden.engine.remedies import remedies
 from fundwarden.engine.roster import supervisors_of
 from fundwarden.engine.supervisor import Supervisor
 from fundwarden.engine.tally import Group, Tally, bump
-from fundwarden.engine.trades import Ticket, ticket_for
 from fundwarden.mandates.rules import Rule
 from fundwarden.model.events import Basket, Order
 from fundwarden.model.explanation import Account, Contribution
@@ -34,22 +33,15 @@ class _View(NamedTuple):
 def explain_order(engine: Engine, event: Order | Basket) -> list[Account]:
     """Call it before the event is applied. For an order that passes: the room that it takes."""
     portfolio = engine.roster.portfolio(event.fund)
-    book, old = portfolio.book, None
-    orders = desk.legs_of(event) if isinstance(event, Basket) else [event]
-    if isinstance(event, Order) and (old := book.orders.get(event.replaces or "")):
-        orders = [
-            event.model_copy(update={"quantity": max(event.quantity - old.filled, Decimal(0))})
-        ]
+    if isinstance(event, Basket):
+        old, orders = None, desk.legs_of(event)
+    else:
+        old = portfolio.book.orders.get(event.replaces or "")
+        orders = [desk.unfilled(event, old)]
     with localcontext(EXACT), desk.without(portfolio, old):
         requests, _ = desk.requests_for(portfolio, orders)
         judgement = judge(portfolio, requests)
-        own: list[Line] = []
-        last: list[Line] = []
-        for request in requests:
-            ticket = ticket_for(book, request.rest, book.today, filled=False)
-            if isinstance(ticket, Ticket):
-                at_own, at_last = portfolio.valued(ticket._replace(consents=request.waived))
-                own, last = own + at_own, last + at_last
+        own, last = judgement.own, judgement.last
         by_subject = {supervisor.subject: supervisor for supervisor in portfolio.supervisors}
         views = [
             _View(

@@ -60,6 +60,9 @@ class Judgement:
     warnings: list[Overrun] = field(default_factory=list)
     overridden: list[Overrun] = field(default_factory=list)
     stopped_by: TradingMode | None = None
+    # What was judged: the orders' lines at their own price, and at the last.
+    own: list[Line] = field(default_factory=list)
+    last: list[Line] = field(default_factory=list)
     shortages: list[Shortage] = field(default_factory=list)
     # Each missing fact, with the limits that need it.
     missing: dict[Missing, dict[str, None]] = field(default_factory=dict)
@@ -109,7 +112,7 @@ def judge(portfolio: Portfolio, requests: Sequence[Request]) -> Judgement:
         return judgement
     for missing in (missing for ticket in tickets for missing in _missing_terms(book, ticket)):
         judgement.lacks(missing)
-    own, last = _valued(portfolio, tickets)
+    own, last = judgement.own, judgement.last = _valued(portfolio, tickets)
     booked = _valued(portfolio, early)[0]
     overrides = requests[0].waived if len(requests) == 1 else ()
     for supervisor in portfolio.supervisors:
