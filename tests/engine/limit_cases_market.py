@@ -121,16 +121,6 @@ USUAL_STOCKS = standard.USUAL_STOCKS | {INDEX: shares(5, 6)}
 CONSTITUENTS = [f"A{n}" for n in range(1, 11)]
 
 
-def _worth(holdings):
-    total = 0
-    for name, quantity in holdings.items():
-        price, fields = INSTRUMENTS[name]
-        if not fields["kind"].endswith("future"):
-            rate = Decimal("0.8") if "currency" in fields else 1
-            total += quantity * Decimal(price or 1) * fields.get("multiplier", 1) * rate
-    return total
-
-
 class Market(World):
     """Sends each issuer and instrument just before the first event that names it."""
 
@@ -197,7 +187,7 @@ class Market(World):
             {"instrument": name, "quantity": quantity} | ({} if INSTRUMENTS[name][0] else week)
             for name, quantity in held.items()
         ]
-        rest = NAV - margin - _worth(held)
+        rest = NAV - margin - standard.worth(held, INSTRUMENTS)
         if cash is not None and mandate == MONEY:
             night = {"trade_date": self.today, "maturity": self.today + timedelta(days=1)}
             rows.append({"instrument": "REPO-SSE", "quantity": rest - cash} | night)

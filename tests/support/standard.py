@@ -100,11 +100,11 @@ def shares(count, millions):
 USUAL_STOCKS = {QUANT: shares(10, 7), CONSERVATIVE: shares(5, 6)}
 
 
-def worth(holdings):
+def worth(holdings, instruments=INSTRUMENTS):
     """What opening positions add to NAV."""
     total = 0
     for name, quantity in holdings.items():
-        price, fields = INSTRUMENTS[name]
+        price, fields = instruments[name]
         if not fields["kind"].endswith("future"):
             rate = Decimal("0.8") if "currency" in fields else 1
             total += quantity * Decimal(price or 1) * fields.get("multiplier", 1) * rate
