@@ -41,6 +41,7 @@ def producer(settings: Settings) -> AIOKafkaProducer:
         acks="all",
         max_request_size=MAX_MESSAGE_BYTES,
         max_batch_size=256 * 1024,
+        **settings.kafka_security,
     )
 
 
@@ -53,8 +54,13 @@ def consumer(settings: Settings, **options: Any) -> AIOKafkaConsumer:
         auto_offset_reset="none",
         # How long a partition with unread records holds back the fetches of the others.
         consumer_timeout_ms=10,
+        **settings.kafka_security,
         **options,
     )
+
+
+def administrator(settings: Settings) -> AIOKafkaAdminClient:
+    return AIOKafkaAdminClient(bootstrap_servers=settings.kafka, **settings.kafka_security)
 
 
 @asynccontextmanager
@@ -89,7 +95,7 @@ def naming_the_server(settings: Settings) -> Iterator[None]:
 
 async def ensure_topics(settings: Settings, shards: int) -> Cluster:
     names = [settings.topic(name) for name in ALL_TOPICS]
-    async with started(AIOKafkaAdminClient(bootstrap_servers=settings.kafka)) as admin:
+    async with started(administrator(settings)) as admin:
         cluster = await admin.describe_cluster()
         # The embedded broker makes a topic, with four partitions, when first asked about it.
         embedded = _is_embedded(cluster)
@@ -125,7 +131,7 @@ async def ensure_topics(settings: Settings, shards: int) -> Cluster:
 
 
 async def delete_topics(settings: Settings) -> None:
-    async with started(AIOKafkaAdminClient(bootstrap_servers=settings.kafka)) as admin:
+    async with started(administrator(settings)) as admin:
         if not _is_embedded(await admin.describe_cluster()):
             await admin.delete_topics([settings.topic(name) for name in ALL_TOPICS])
 

@@ -1,7 +1,6 @@
 """Reads the journal topic back."""
 
 from aiokafka import TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient
 
 from fundwarden.agents import broker
 from fundwarden.agents.settings import JOURNAL, CannotContinue, Settings
@@ -14,7 +13,7 @@ async def read_journal(settings: Settings) -> list[bytes]:
 
 
 async def _read(settings: Settings, topic: str) -> list[bytes]:
-    async with broker.started(AIOKafkaAdminClient(bootstrap_servers=settings.kafka)) as admin:
+    async with broker.started(broker.administrator(settings)) as admin:
         if topic not in await admin.list_topics():
             raise CannotContinue(f"there is no topic {topic}")
         (described,) = await admin.describe_topics([topic])

@@ -1,6 +1,8 @@
 """Where a worker's servers are, and the names that it uses on them."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 from fundwarden.model.events import INPUT_TOPICS
 from fundwarden.model.outputs import OUTPUT_TOPICS
@@ -18,10 +20,13 @@ class CannotContinue(Exception):
 @dataclass(frozen=True)
 class Settings:
     kafka: str
-    redis: str
+    # It may hold a password, as may `kafka_security`.
+    redis: str = field(repr=False)
     namespace: str = "fundwarden"
     # None takes what the namespace already has, or 1 for a new one.
     shards: int | None = None
+    # aiokafka's own arguments for TLS and SASL, given to every client.
+    kafka_security: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     def topic(self, name: str) -> str:
         return f"{self.namespace}.{name}"

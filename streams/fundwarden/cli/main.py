@@ -4,18 +4,16 @@ import argparse
 import io
 import logging
 import os
-import signal
 import sys
-from collections.abc import Callable, Sequence
-from importlib import import_module
+from collections.abc import Sequence
 from importlib.metadata import version
 
 from fundwarden.agents.settings import CannotContinue
-from fundwarden.cli import explain, mandate, mandate_try, options, replay
+from fundwarden.cli import dead_letters, explain, mandate, mandate_try, options, replay
+from fundwarden.cli.late import Run, loaded_late
 from fundwarden.files.event_files import UnreadableFile
 from fundwarden.mandates.language import MandateError
 
-Run = Callable[[argparse.Namespace], int]
 _INTERRUPTED, _BROKEN_PIPE = 130, 141
 
 
@@ -46,21 +44,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     return status
 
 
-def _streaming(name: str) -> Run:
-    """Loaded late, because Faust takes longer to load than most replays take to run."""
-
-    def run(arguments: argparse.Namespace) -> int:
-        # So that embedded servers are cleaned up, from the moment that they start.
-        for number in (signal.SIGTERM, signal.SIGHUP):
-            signal.signal(number, signal.default_int_handler)
-        command: Run = getattr(import_module("fundwarden.cli.streaming"), name)
-        return command(arguments)
-
-    return run
-
-
 def _replay(arguments: argparse.Namespace) -> int:
-    return (_streaming("replay") if arguments.stream else replay.offline)(arguments)
+    return (loaded_late("streaming", "replay") if arguments.stream else replay.offline)(arguments)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -76,16 +61,20 @@ def _parser() -> argparse.ArgumentParser:
         return added
 
     demo = command(
-        "demo", "play a few made-up trading days through Kafka, Faust and Redis", _streaming("demo")
+        "demo",
+        "play a few made-up trading days through Kafka, Faust and Redis",
+        loaded_late("streaming", "demo"),
     )
     demo.add_argument("--seed", type=int, default=1, help="varies the prices and everyday trades")
     player = command("replay", "run event files through the engine and print its outputs", _replay)
     player.add_argument(
         "--stream", action="store_true", help="go through the topics, the agents and Redis"
     )
-    serve = command("serve", "run a worker until stopped", _streaming("serve"))
+    serve = command("serve", "run a worker until stopped", loaded_late("serve", "serve"))
     _add_serve_options(serve)
-    send = command("send", "publish event files to running workers", _streaming("send"))
+    send = command(
+        "send", "publish event files to running workers", loaded_late("streaming", "send")
+    )
     options.add_servers(send, "")
     options.add_namespace(send)
     for embedding in (demo, player, serve):
@@ -105,6 +94,8 @@ def _parser() -> argparse.ArgumentParser:
     mandate.add_commands(subcommands)
     text = "replay a journal under a draft, and show the decisions that would change"
     mandate_try.add_options(subcommands.add_parser("try", help=text, description=text))
+    letters = command("dead-letters", "list what was not applied, and send it again", None)
+    dead_letters.add_commands(letters.add_subparsers(required=True, metavar="COMMAND"))
     return parser
 
 

@@ -6,6 +6,8 @@ import re
 from collections.abc import Callable
 from urllib.parse import parse_qs, urlsplit
 
+from fundwarden.agents.settings import Settings
+
 _REDIS_OPTIONS = r"db|username|password|client_name|ssl_\w+|socket_\w+|health_check_interval"
 
 
@@ -45,6 +47,15 @@ def add_journal(parser: argparse.ArgumentParser) -> None:
     )
     add_kafka(parser, "")
     add_namespace(parser)
+
+
+def settings_of(arguments: argparse.Namespace) -> Settings:
+    """A server that was not named is the empty string."""
+    return Settings(
+        kafka=arguments.kafka or "",
+        redis=getattr(arguments, "redis", None) or "",
+        namespace=getattr(arguments, "namespace", "fundwarden"),
+    )
 
 
 def between(lowest: int, highest: int) -> Callable[[str], int]:

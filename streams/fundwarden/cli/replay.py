@@ -5,7 +5,7 @@ import asyncio
 import logging
 from collections.abc import Iterable, Iterator
 
-from fundwarden.agents.settings import Settings
+from fundwarden.cli import options
 from fundwarden.cli.display import display_for
 from fundwarden.engine.engine import Engine
 from fundwarden.engine.intake import Receipt, receive
@@ -58,5 +58,5 @@ def past_events(arguments: argparse.Namespace) -> list[Past]:
         raise UnreadableFile("name a file of events or journal records, or --kafka")
     from fundwarden.agents.journal import read_journal
 
-    records = asyncio.run(read_journal(Settings(arguments.kafka, "", arguments.namespace)))
+    records = asyncio.run(read_journal(options.settings_of(arguments)))
     return applied_events(Input(record, f"journal:{n}") for n, record in enumerate(records, 1))

@@ -1,0 +1,56 @@
+"""Runs a command against Kafka and Redis until it ends, or a signal stops it."""
+
+import argparse
+import asyncio
+import signal
+from collections.abc import Callable, Coroutine
+from contextlib import ExitStack
+from dataclasses import replace
+
+from aiokafka.errors import KafkaError
+
+from fundwarden.agents.settings import CannotContinue, Settings
+from fundwarden.cli import options
+from fundwarden.servers.embedded import embedded_kafka, embedded_redis
+from fundwarden.store import database
+
+Work = Callable[[Settings], Coroutine[None, None, None]]
+INTERRUPTED = 130
+
+
+def on_named_servers(arguments: argparse.Namespace, work: Work) -> int:
+    settings = options.settings_of(arguments)
+    if not (settings.kafka and settings.redis):
+        raise CannotContinue("this command needs the workers' --kafka and --redis")
+    return asyncio.run(_until_stopped(work, settings, INTERRUPTED))
+
+
+def on_any_servers(arguments: argparse.Namespace, work: Work, stopped: int = INTERRUPTED) -> int:
+    """Embeds those that were not named. `stopped` is the exit status after a signal."""
+    settings = options.settings_of(arguments)
+    with ExitStack() as stack:
+        if not settings.kafka:
+            kafka = stack.enter_context(embedded_kafka())
+            settings = replace(settings, kafka=kafka, kafka_security={})
+        if not settings.redis:
+            settings = replace(settings, redis=stack.enter_context(embedded_redis()))
+        return asyncio.run(_until_stopped(work, settings, stopped))
+
+
+async def _until_stopped(work: Work, settings: Settings, stopped: int) -> int:
+    task = asyncio.create_task(work(settings))
+
+    def stop() -> None:
+        # A second signal must not cut the clean-up short.
+        if not task.cancelling():
+            task.cancel()
+
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(number, stop)
+    try:
+        await task
+    except asyncio.CancelledError:
+        return stopped
+    except (database.StoreError, KafkaError) as error:
+        raise CannotContinue(str(error)) from None
+    return 0
