@@ -10,6 +10,8 @@ from fundwarden.files.encodings import encoding_of
 
 log = logging.getLogger(__name__)
 STANDARD_INPUT = "-"
+# Far more than an event may have, since a line can also be a journal record with its outputs.
+MAX_LINE_CHARACTERS = 64 * 1024 * 1024
 
 
 class UnreadableFile(Exception):
@@ -39,8 +41,8 @@ def _read(name: str) -> Iterator[Input]:
             # Bytes that are not UTF-8 pass through, to come out as that line's dead letter.
             errors = "surrogateescape" if encoding == "utf-8" else "strict"
             is_empty = True
-            for number, line in enumerate(io.TextIOWrapper(file, encoding, errors), 1):
-                if text := line.strip("\ufeff\x1a").strip():
+            for number, text in enumerate(_lines(io.TextIOWrapper(file, encoding, errors)), 1):
+                if text:
                     is_empty = False
                     yield Input(text.encode("utf-8", "surrogateescape"), f"{shown}:{number}")
             if is_empty:
@@ -49,6 +51,17 @@ def _read(name: str) -> Iterator[Input]:
         raise UnreadableFile(f"{shown}: {error.strerror}") from None
     except UnicodeError as error:
         raise UnreadableFile(f"{shown}: {error}; save it as UTF-8") from None
+
+
+def _lines(file: io.TextIOWrapper) -> Iterator[str]:
+    """Of a line that is too long only the start, which is still too long to be taken for whole."""
+    while line := file.readline(MAX_LINE_CHARACTERS + 1):
+        if line.endswith("\n") or len(line) <= MAX_LINE_CHARACTERS:
+            yield line.strip("\ufeff\x1a").strip()
+            continue
+        yield line
+        while (rest := file.readline(io.DEFAULT_BUFFER_SIZE)) and not rest.endswith("\n"):
+            pass
 
 
 def _open(name: str) -> io.BufferedReader:

@@ -12,6 +12,8 @@ from fundwarden.mandates.mistakes import Mistake, Mistaken, Path
 from fundwarden.mandates.references import AMOUNTS, Reference, definition, sections_in
 
 MAX_TESTS = 20_000
+# Each part of a limit is one.
+MAX_LIMITS = 1000
 # Compiled tests call one another, so depth is stack at the time of an order.
 MAX_DEPTH = 50
 
@@ -24,6 +26,8 @@ class _Size(NamedTuple):
 
 def check_expansion(document: Document, own: Iterable[Reference]) -> None:
     """Every name must be defined. `own` come first, so that a loop is shown in the user's file."""
+    if sum(len(limit.parts or ()) or 1 for limit in document.limits.values()) > MAX_LIMITS:
+        raise Mistaken(Mistake(("limits",), f"must have at most {MAX_LIMITS:,} limits and parts"))
     sizes, total = _Sizes(document), 0
     named = [*own, *(Reference("classes", x) for x in document.classes)]
     named += [Reference("sums", x) for x in document.sums]
@@ -53,6 +57,7 @@ class _Sizes:
         self._document = document
         self._known: dict[Reference, _Size] = {}
         self._inside: list[Reference] = []
+        self._conditions = 0
 
     def named(self, reference: Reference) -> _Size:
         if reference in self._inside:
@@ -73,8 +78,13 @@ class _Sizes:
     def where(self, where: Where | None) -> _Size:
         if where is None:
             return _Size()
+        # Checked on the way down too, so that the limit is met before the end of the stack.
+        self._conditions += 1
+        if self._inside:
+            self._check_depth(self._conditions)
         inner = [self.named(Reference("classes", name)) for name in where.is_]
         inner += [self.where(each) for each in (*(where.any or ()), where.not_)]
+        self._conditions -= 1
         _, tests, depth = _together(inner)
         return _Size(0, tests + 1, depth + 1)
 

@@ -18,7 +18,7 @@ from pydantic import (
 )
 
 from fundwarden.model.calendar import Period
-from fundwarden.model.fields import Name
+from fundwarden.model.fields import MAX_TEXT_LENGTH, MandateText, Name
 from fundwarden.model.vocabulary import (
     RATINGS,
     HoldingSide,
@@ -170,7 +170,10 @@ Rating = Annotated[str, BeforeValidator(_rating)]
 
 class Section(BaseModel):
     # A field left blank would otherwise drop its condition without a word.
-    model_config = ConfigDict(extra="forbid", frozen=True, str_min_length=1)
+    # Titles and names are repeated in every alert, so they have a longest length too.
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, str_min_length=1, str_max_length=MAX_TEXT_LENGTH
+    )
 
 
 class RatingRange(Section):
@@ -366,8 +369,8 @@ class Duty(Section):
     """A clause that no event shows, so that a person must see to it."""
 
     clause: str
-    text: str
-    text_zh: str | None = None
+    text: MandateText
+    text_zh: MandateText | None = None
 
 
 class Document(Section):

@@ -3,13 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from fundwarden.mandates.language import Document, MandateError
-from fundwarden.model.parsing import suggestion
+from fundwarden.model.parsing import models_in, suggestion
 
 Path = tuple[str | int, ...]
 _IN_ONE_LINE = 5
@@ -71,9 +71,8 @@ def printable(text: str) -> str:
 def hint(word: str, known: Iterable[str]) -> str:
     """The nearest known word, even if this one is in capitals or full-width letters."""
     word, known = unicodedata.normalize("NFKC", word), list(known)
-    return next(
-        filter(None, (suggestion(x, known) for x in (word, word.lower(), word.upper()))), ""
-    )
+    spellings = dict.fromkeys((word, word.lower(), word.upper()))
+    return next(filter(None, (suggestion(x, known) for x in spellings)), "")
 
 
 def as_written(path: Path, data: Any) -> Path:
@@ -112,6 +111,8 @@ def _problem(detail: ErrorDetails) -> str:
         if isinstance(given, str) and (meant := hint(given, choices)):
             return f"{given[:80]} is unknown{meant}"
         return f"must be one of {', '.join(choices)}"
+    if kind == "string_too_long":
+        return f"must have at most {context['max_length']:,} characters"
     if "error" in context:
         return str(context["error"])
     return _PLAIN.get(kind) or re.sub(r"^\w+ should", "must", detail["msg"])
@@ -126,15 +127,8 @@ def _fields_at(path: Sequence[str | int]) -> list[str]:
             is_name = False
             continue
         annotation = fields[str(step)].annotation
-        model = next(_models_in(annotation), model)
+        model = next(models_in(annotation), model)
         # What follows `limits` is a name of the user's, even if a field is called the same.
         is_name = step in ("classes", "sums", "limits", "parts", "fees")
     names = [field.alias or name for name, field in model.model_fields.items()]
     return [*names, "extends"] if model is Document else names
-
-
-def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        yield annotation
-    for argument in get_args(annotation):
-        yield from _models_in(argument)

@@ -31,6 +31,9 @@ def sections_in(value: Any, path: Path = ()) -> Iterator[tuple[Path, Section]]:
         for name, inner in vars(value).items():
             if isinstance(inner, Section | list | dict):
                 yield from sections_in(inner, (*path, name.rstrip("_")))
+    elif isinstance(value, list) and value and isinstance(value[0], str):
+        # A long list of names would otherwise be gone through for each part that shares it.
+        return
     elif isinstance(value, list | dict):
         for step, inner in value.items() if isinstance(value, dict) else enumerate(value):
             yield from sections_in(inner, (*path, step))

@@ -58,8 +58,6 @@ class Shelf(Mapping[str, Document]):
                 x if x.line else x._replace(path=as_written(x.path, merged)) for x in error.mistakes
             ]
             raise placed(found, source, lines) from None
-        except RecursionError:
-            raise placed([Mistake((), "is nested too deeply")], source, lines) from None
         if house:
             limits = {f"{HOUSE}-{name}": limit for name, limit in document.limits.items()}
             return document.model_copy(update={"limits": limits})

@@ -10,10 +10,11 @@ from fundwarden.mandates.mistakes import Mistake, Mistaken, Path
 Source = dict[str, Any]
 # The most that an event can carry.
 MAX_CHARACTERS = 100_000
-_MAX_DEPTH = 40
+MAX_VALUES = 20_000
+MAX_NESTING = 40
 _ODD_INDENTS = {"\t": "a tab", "\xa0": "a no-break space", "\u3000": "a full-width space"}
-_FULL_WIDTH_COLON = re.compile("^[ -]*[A-Za-z0-9_-]+ *\uff1a")
-_TIGHT_COLON = re.compile("^[ -]*[A-Za-z_-]+:[^ ]")
+_FULL_WIDTH_COLON = re.compile("^[ -]*+[A-Za-z0-9_-]++ *\uff1a")
+_TIGHT_COLON = re.compile("^[ -]*+[A-Za-z_-]++:[^ ]")
 
 
 def read_yaml(text: str) -> Source:
@@ -37,7 +38,7 @@ def read_with_lines(text: str) -> tuple[Source, dict[Path, int]]:
     except Mistaken:
         raise
     except (ValueError, OverflowError):
-        _refuse(1, "is not YAML: an escape names no character")
+        _refuse(1, "is not YAML: an escape or a directive has a number that is too large")
     if root is None:
         _refuse(1, "is empty")
     data = _plain(root, (), lines)
@@ -72,14 +73,17 @@ def _rows(text: str) -> list[str]:
 
 
 class _Loader(yaml.BaseLoader):
-    depth = 0
+    depth = values = 0
 
     def compose_node(self, parent: Any, index: Any) -> Any:
         line = self.peek_event().start_mark.line + 1  # type: ignore[no-untyped-call]
         if self.check_event(yaml.AliasEvent):
             _refuse(line, "use a class or sum instead of an alias")
-        if self.depth > _MAX_DEPTH:
-            _refuse(line, "is nested too deeply")
+        if self.depth > MAX_NESTING:
+            _refuse(line, f"is nested too deeply: more than {MAX_NESTING} lists and mappings")
+        self.values += 1
+        if self.values > MAX_VALUES:
+            _refuse(line, f"takes the mandate past {MAX_VALUES:,} names and values")
         self.depth += 1
         node = super().compose_node(parent, index)
         self.depth -= 1

@@ -4,7 +4,9 @@ from typing import Annotated, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from fundwarden.model.fields import Day, Name, Positive, Time
+from fundwarden.model.fields import Day, Many, Name, Positive, Time
+
+MAX_COLLATERAL = 2000
 
 
 class BadEvent(ValueError):
@@ -53,6 +55,7 @@ class Collateral(Record):
 
 
 Collaterals = Annotated[
-    tuple[Collateral, ...],
+    Many[Collateral],
+    Field(max_length=MAX_COLLATERAL),
     BeforeValidator(lambda value: [value] if isinstance(value, dict) else value),
 ]

@@ -4,11 +4,12 @@ import re
 import unicodedata
 from datetime import date, datetime, timedelta, timezone
 from decimal import Decimal
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import (
     AfterValidator,
     BeforeValidator,
+    Field,
     PlainSerializer,
     StringConstraints,
     WithJsonSchema,
@@ -20,9 +21,11 @@ from fundwarden.model.numbers import EXACT, plain
 SHANGHAI = timezone(timedelta(hours=8))
 MAX_DIGITS = 18
 MAX_NAME_LENGTH = 128
+MAX_TEXT_LENGTH = 1000
 FIRST_YEAR, LAST_YEAR = 1992, 2199
 
-_DECIMAL = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?$"
+# No digit can match in two ways, or a long run of them would take quadratic time to refuse.
+_DECIMAL = r"^[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]{1,3})?$"
 _DATE = r"[0-9]{4}-[0-9]{2}-[0-9]{2}"
 _TIME = _DATE + r"[Tt ][0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]+)?([Zz]|[+-][0-9]{2}:[0-9]{2})?"
 
@@ -78,7 +81,10 @@ def read_time(value: Any) -> datetime:
     if not isinstance(value, datetime):
         raise ValueError("must be an RFC 3339 time, such as 2026-03-02T09:30:00+08:00")
     _in_range(value)
-    return value.astimezone(SHANGHAI) if value.tzinfo else value.replace(tzinfo=SHANGHAI)
+    local = value.astimezone(SHANGHAI) if value.tzinfo else value.replace(tzinfo=SHANGHAI)
+    # The journal holds it in this form, and must be able to read it back.
+    _in_range(local)
+    return local
 
 
 def _name(value: str) -> str:
@@ -111,6 +117,11 @@ Name = Annotated[
     StringConstraints(strict=True, strip_whitespace=True, min_length=1, max_length=MAX_NAME_LENGTH),
     AfterValidator(_name),
 ]
-Text = Annotated[str, StringConstraints(strict=True, max_length=1000)]
+Text = Annotated[str, StringConstraints(strict=True, max_length=MAX_TEXT_LENGTH)]
 MandateText = Annotated[str, StringConstraints(strict=True, max_length=100_000)]
 Currency = Annotated[str, StringConstraints(strict=True, pattern=r"^[A-Z]{3}$")]
+
+# Each stops at its first bad item: a megabyte of them would take seconds to describe.
+_T = TypeVar("_T")
+Many = Annotated[tuple[_T, ...], Field(fail_fast=True)]
+ByName = Annotated[dict[Name, _T], Field(fail_fast=True)]

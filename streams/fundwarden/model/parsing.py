@@ -1,18 +1,26 @@
 """Bytes to events, or to an error that names the field."""
 
 import difflib
+import heapq
 import json
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
 from decimal import Decimal, InvalidOperation
-from typing import Any
+from functools import cache
+from itertools import accumulate, islice
+from typing import Any, get_args
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from fundwarden.model.events import MODELS, TOPIC_OF, BadEvent, Event
 
 MAX_EVENT_BYTES = 1_000_000
+MAX_NESTING = 64
 _MAX_PROBLEMS = 5
+_HINT_LENGTH, _HINT_CANDIDATES, _HINT_SHORTLIST = 64, 500, 5
+# Strings, ended or not, and whatever else is no bracket.
+_NOT_BRACKETS = re.compile(rb'(?:"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++)++', re.DOTALL)
 
 
 def parse_event(payload: bytes, topic: str | None = None) -> Event:
@@ -30,8 +38,10 @@ def parse_event(payload: bytes, topic: str | None = None) -> Event:
         return model.model_validate(data)
     except ValidationError as error:
         # An unknown field first: a misspelling also makes the right name go missing.
-        details = sorted(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
-        problems = [_problem(detail, model.model_fields) for detail in details[:_MAX_PROBLEMS]]
+        problems = list(islice(_unknown_fields(model, data), _MAX_PROBLEMS))
+        if len(problems) < _MAX_PROBLEMS:
+            others = (x for x in error.errors() if x["type"] != "extra_forbidden")
+            problems += map(_problem, islice(others, _MAX_PROBLEMS - len(problems)))
         first = problems[0]
         first.args = ("; ".join(map(str, problems)),)
         raise first from None
@@ -41,6 +51,8 @@ def parse_object(payload: bytes, *, strict: bool) -> dict[str, Any]:
     """Read a JSON object without floats. With `strict`, refuse a field that is given twice."""
     if len(payload) > MAX_EVENT_BYTES:
         raise BadEvent(None, f"the event is larger than {MAX_EVENT_BYTES:,} bytes")
+    if _is_too_deep(payload):
+        raise BadEvent(None, f"nested too deeply: more than {MAX_NESTING} lists and objects")
     try:
         data = json.loads(
             payload.decode("utf-8-sig"),
@@ -53,16 +65,33 @@ def parse_object(payload: bytes, *, strict: bool) -> dict[str, Any]:
         raise BadEvent(None, f"not UTF-8: byte {error.start + 1} cannot be decoded") from None
     except json.JSONDecodeError as error:
         raise BadEvent(None, f"not JSON: {error.msg} at character {error.pos + 1}") from None
-    except RecursionError:
-        raise BadEvent(None, "not usable JSON: it is nested too deeply") from None
     if not isinstance(data, dict):
         raise BadEvent(None, "not a JSON object")
     return data
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    close = difflib.get_close_matches(word[:100], list(known), n=1)
+    if len(word) > _HINT_LENGTH:
+        return ""
+    matcher = difflib.SequenceMatcher(b=word)
+
+    def shared_letters(candidate: str) -> float:
+        matcher.set_seq1(candidate)
+        return matcher.quick_ratio()
+
+    # A full comparison takes up to cubic time, and the known words may be a user's too.
+    candidates = (x for x in islice(known, _HINT_CANDIDATES) if len(x) <= _HINT_LENGTH)
+    shortlist = heapq.nlargest(_HINT_SHORTLIST, candidates, key=shared_letters)
+    close = difflib.get_close_matches(word, shortlist, n=1)
     return f" (did you mean {close[0]}?)" if close else ""
+
+
+def _is_too_deep(payload: bytes) -> bool:
+    """Counted here, since where the JSON reader gives up depends on its caller's stack."""
+    if payload.count(b"[") + payload.count(b"{") <= MAX_NESTING:
+        return False
+    steps = (1 if bracket in b"[{" else -1 for bracket in _NOT_BRACKETS.sub(b"", payload))
+    return any(depth > MAX_NESTING for depth in accumulate(steps))
 
 
 def _decimal(text: str) -> Decimal:
@@ -82,16 +111,51 @@ def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return data
 
 
-def _problem(detail: ErrorDetails, fields: Iterable[str]) -> BadEvent:
+def _unknown_fields(
+    model: type[BaseModel], data: dict[str, Any], path: str = ""
+) -> Iterator[BadEvent]:
+    """Also those in the items of a list that come after the one where validation stopped."""
+    fields, lists = _layout(model)
+    for name, inner in lists.items():
+        items = data.get(name)
+        if name == "collateral" and isinstance(items, dict):
+            items = [items]
+        for index, item in enumerate(items if isinstance(items, list) else ()):
+            if item and isinstance(item, dict):
+                yield from _unknown_fields(inner, item, f"{path}{name}.{index}.")
+    for name in data:
+        if name not in fields:
+            problem = f"is not a known field{suggestion(name, fields)}"
+            yield BadEvent(_shown(path + name) or None, problem)
+
+
+@cache
+def _layout(model: type[BaseModel]) -> tuple[dict[str, Any], dict[str, type[BaseModel]]]:
+    """Its fields, and for each that is a list of records the model of those."""
+    fields = model.model_fields
+    return fields, {name: x for name in fields for x in models_in(fields[name].annotation)}
+
+
+def models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from models_in(argument)
+
+
+def _problem(detail: ErrorDetails) -> BadEvent:
     field = _shown(".".join(map(str, detail["loc"]))) or None
     cause = detail.get("ctx", {}).get("error")
     if isinstance(cause, BadEvent):
+        # It knows its field, but not which item of a list it is in.
+        cause.args = (f"{field}.{cause}",) if field else cause.args
         return cause
     if detail["type"] == "missing":
         return BadEvent(field, "is missing")
-    if detail["type"] == "extra_forbidden":
-        hint = suggestion(str(detail["loc"][0]), fields) if len(detail["loc"]) == 1 else ""
-        return BadEvent(field, f"is not a known field{hint}")
+    if detail["type"] == "too_long":
+        return BadEvent(field, f"must have at most {detail['ctx']['max_length']:,} items")
+    if detail["type"] == "too_short" and not detail["input"]:
+        return BadEvent(field, "must not be empty")
     problem = str(cause) if cause else detail["msg"].replace("Input should", "must")
     return BadEvent(
         field, f"{problem.replace('valid tuple', 'list')}, got {_shown(detail['input'])}"

@@ -8,10 +8,12 @@ from pydantic import Field, StrictBool, model_validator
 from fundwarden.model.base import BadEvent, BaseEvent, Collaterals, DatedEvent, FundEvent, Record
 from fundwarden.model.fields import (
     AnyDay,
+    ByName,
     Currency,
     Day,
     Fraction,
     MandateText,
+    Many,
     Name,
     NotNegative,
     Number,
@@ -35,7 +37,7 @@ class Issuer(BaseEvent):
     issuer: Name
     kind: IssuerKind
     name: Text | None = None
-    ratings: tuple[Name, ...] = ()
+    ratings: Many[Name] = ()
     custodian_qualified: StrictBool | None = None
     net_assets: Number | None = Field(None, description="Yuan, at the last year end")
     quarter_net_assets: Number | None = Field(None, description="Yuan, at the last quarter end")
@@ -57,7 +59,7 @@ class Instrument(BaseEvent):
     lot: Positive = ONE
     outstanding: NotNegative | None = Field(None, description="Units in issue")
     maturity: AnyDay | None = None
-    ratings: tuple[Name, ...] = Field((), description="The lowest counts")
+    ratings: Many[Name] = Field((), description="The lowest counts")
     rated_on: Day | None = Field(None, description="Day of the latest rating report")
     originator: Name | None = None
     underlying: Name | None = None
@@ -73,7 +75,7 @@ class Instrument(BaseEvent):
         None, description="Only for a private placement: whether the regulator approved it"
     )
     offered: Positive | None = Field(None, description="Shares on offer, for bids")
-    underwriters: tuple[Name, ...] = Field((), description="Only while it is being underwritten")
+    underwriters: Many[Name] = Field((), description="Only while it is being underwritten")
     withdrawable: StrictBool = Field(False, description="A term deposit that can be drawn early")
     notice_days: Annotated[NotNegative, Field(le=366)] | None = Field(
         None, description="For a deposit with no maturity"
@@ -116,10 +118,10 @@ class Fund(FundEvent):
     awaits_settlement: StrictBool = Field(
         False, description="Obligations settle only on a settlement event"
     )
-    parameters: dict[Name, NotNegative] = Field(
+    parameters: ByName[NotNegative] = Field(
         default_factory=dict, description="Fractions that the mandate leaves to the fund contract"
     )
-    open_periods: tuple[DayRange, ...] = Field((), description="Of a periodic-open fund")
+    open_periods: Many[DayRange] = Field((), description="Of a periodic-open fund")
 
 
 class MemberList(FundEvent):
@@ -127,11 +129,11 @@ class MemberList(FundEvent):
 
     type: Literal["list"]
     list: Name
-    members: tuple[Name, ...]
-    amounts: dict[Name, NotNegative] = Field(
+    members: Many[Name]
+    amounts: ByName[NotNegative] = Field(
         default_factory=dict, description="Each member's credit line, in yuan"
     )
-    methods: dict[Name, tuple[SettlementMethod, ...]] = Field(
+    methods: ByName[Many[SettlementMethod]] = Field(
         default_factory=dict, description="How each member may settle. Any way, if not given"
     )
 
@@ -156,7 +158,7 @@ class CalendarUpdate(BaseEvent):
     type: Literal["calendar"]
     first: Day
     last: Day
-    holidays: tuple[Day, ...]
+    holidays: Many[Day]
 
     @model_validator(mode="after")
     def _within_range(self) -> Self:
@@ -202,11 +204,11 @@ class Opening(FundEvent, DatedEvent):
     type: Literal["opening"]
     cash: Number
     margin: Number = Field(ZERO, description="Balance of the derivatives account")
-    positions: tuple[OpeningPosition, ...]
-    obligations: tuple[OpeningObligation, ...] = ()
+    positions: Many[OpeningPosition]
+    obligations: Many[OpeningObligation] = ()
     fees_payable: NotNegative = ZERO
     units: NotNegative | None = None
-    history: tuple[PastDay, ...] = Field((), description="For limits that look back")
+    history: Many[PastDay] = Field((), description="For limits that look back")
 
     @model_validator(mode="after")
     def _names_are_distinct(self) -> Self:

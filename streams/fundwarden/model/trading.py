@@ -4,10 +4,19 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
-from fundwarden.model.base import BadEvent, BaseEvent, Collaterals, DatedEvent, FundEvent, Record
+from fundwarden.model.base import (
+    MAX_COLLATERAL,
+    BadEvent,
+    BaseEvent,
+    Collaterals,
+    DatedEvent,
+    FundEvent,
+    Record,
+)
 from fundwarden.model.fields import (
     Currency,
     Day,
+    Many,
     Name,
     NotNegative,
     Number,
@@ -19,6 +28,8 @@ from fundwarden.model.vocabulary import (
     SettlementMethod,
     TradeSide,
 )
+
+MAX_LEGS = 2000
 
 
 class Price(BaseEvent):
@@ -101,12 +112,16 @@ class Basket(FundEvent):
 
     type: Literal["basket"]
     order: Name = Field(description="Names the basket in its decision, and in a cancel")
-    legs: Annotated[tuple[Leg, ...], Field(min_length=1, max_length=2000)]
+    legs: Annotated[Many[Leg], Field(min_length=1, max_length=MAX_LEGS)]
 
     @model_validator(mode="after")
     def _legs_are_distinct(self) -> Self:
         if len({self.order, *(leg.order for leg in self.legs)}) <= len(self.legs):
             raise BadEvent("legs", "the basket and each leg need an `order` of their own")
+        if sum(len(leg.collateral) for leg in self.legs) > MAX_COLLATERAL:
+            raise BadEvent(
+                "legs", f"must have at most {MAX_COLLATERAL:,} items of collateral in all"
+            )
         return self
 
 
