@@ -11,7 +11,7 @@ import subprocess
 import sys
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -48,13 +48,17 @@ def free_port() -> int:
 
 
 @contextmanager
-def local_kafka(data: Path, port: int) -> Iterator["subprocess.Popen[bytes]"]:
+def local_kafka(
+    data: Path, port: int, overrides: Mapping[str, str] | None = None
+) -> Iterator["subprocess.Popen[bytes]"]:
     """The broker, once it accepts connections. What it stored in `data` before is kept."""
     java = ["java", "-Xmx512m", "-XX:TieredStopAtLevel=1", "-cp", str(_jars() / "*")]
     if _is_listening(port):
         raise KafkaUnavailable(f"port {port} is in use")
     data.mkdir(parents=True, exist_ok=True)
     settings = _SETTINGS.format(port=port, controller_port=free_port())
+    # Of two lines with one key, Kafka takes the later.
+    settings += "".join(f"{key}={value}\n" for key, value in (overrides or {}).items())
     (data / "server.properties").write_text(settings, "utf-8")
     if not (data / "logs" / "meta.properties").exists():
         cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")

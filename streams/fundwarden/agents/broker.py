@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.errors import KafkaConnectionError, KafkaError, TopicAlreadyExistsError, for_code
+from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
 from redis.exceptions import RedisError
 
+from fundwarden.agents import handshake
 from fundwarden.agents.settings import (
     ALL_TOPICS,
     INBOX,
@@ -34,33 +35,56 @@ class Cluster(NamedTuple):
         return 3 if self.embedded else 100
 
 
+class _Checked:
+    """A client that says why, if it cannot connect."""
+
+    def __init__(self, settings: Settings, **options: Any) -> None:
+        self._settings = settings
+        options |= {"bootstrap_servers": settings.kafka, **settings.kafka_security}
+        super().__init__(**options)
+
+    async def start(self) -> None:
+        await handshake.check_kafka(self._settings)
+        await super().start()  # type: ignore[misc]
+
+
+class _Producer(_Checked, AIOKafkaProducer):  # type: ignore[misc]
+    pass
+
+
+class _Consumer(_Checked, AIOKafkaConsumer):  # type: ignore[misc]
+    pass
+
+
+class _Administrator(_Checked, AIOKafkaAdminClient):  # type: ignore[misc]
+    pass
+
+
 def producer(settings: Settings) -> AIOKafkaProducer:
-    return AIOKafkaProducer(
-        bootstrap_servers=settings.kafka,
+    return _Producer(
+        settings,
         enable_idempotence=True,
         acks="all",
         max_request_size=MAX_MESSAGE_BYTES,
         max_batch_size=256 * 1024,
-        **settings.kafka_security,
     )
 
 
 def consumer(settings: Settings, **options: Any) -> AIOKafkaConsumer:
-    return AIOKafkaConsumer(
-        bootstrap_servers=settings.kafka,
+    return _Consumer(
+        settings,
         enable_auto_commit=False,
         isolation_level="read_committed",
         # An offset that has expired must be an error, never a silent jump.
         auto_offset_reset="none",
         # How long a partition with unread records holds back the fetches of the others.
         consumer_timeout_ms=10,
-        **settings.kafka_security,
         **options,
     )
 
 
 def administrator(settings: Settings) -> AIOKafkaAdminClient:
-    return AIOKafkaAdminClient(bootstrap_servers=settings.kafka, **settings.kafka_security)
+    return _Administrator(settings)
 
 
 @asynccontextmanager
@@ -88,9 +112,10 @@ def naming_the_server(settings: Settings) -> Iterator[None]:
     try:
         yield
     except RedisError as error:
-        raise CannotContinue(f"cannot use Redis: {error}") from None
-    except KafkaConnectionError:
-        raise CannotContinue(f"cannot reach Kafka at {settings.kafka}") from None
+        reason = handshake.redis_reason(error, settings.redis)
+        raise CannotContinue(f"cannot use Redis: {reason}") from None
+    except KafkaError as error:
+        raise CannotContinue(handshake.kafka_failure(error, settings)) from None
 
 
 async def ensure_topics(settings: Settings, shards: int) -> Cluster:

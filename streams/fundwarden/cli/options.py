@@ -4,20 +4,27 @@ import argparse
 import os
 import re
 from collections.abc import Callable
-from urllib.parse import parse_qs, urlsplit
 
 from fundwarden.agents.settings import Settings
-
-_REDIS_OPTIONS = r"db|username|password|client_name|ssl_\w+|socket_\w+|health_check_interval"
+from fundwarden.cli import kafka_config, redis_url, secrecy
+from fundwarden.files.event_files import UnreadableFile
 
 
 def add_kafka(parser: argparse.ArgumentParser, otherwise: str) -> None:
+    # Here, because argparse echoes a misplaced password before any command runs.
+    secrecy.guard_standard_error()
     parser.add_argument(
         "--kafka",
         metavar="HOST:PORT",
         type=_brokers,
         default=os.environ.get("FUNDWARDEN_KAFKA") or None,
         help=f"brokers, separated by commas (default: $FUNDWARDEN_KAFKA{otherwise})",
+    )
+    parser.add_argument(
+        "--kafka-config",
+        metavar="FILE",
+        default=os.environ.get("FUNDWARDEN_KAFKA_CONFIG") or None,
+        help="client properties for TLS and SASL (default: $FUNDWARDEN_KAFKA_CONFIG)",
     )
 
 
@@ -26,7 +33,7 @@ def add_servers(parser: argparse.ArgumentParser, otherwise: str = ", else an emb
     parser.add_argument(
         "--redis",
         metavar="URL",
-        type=_redis_url,
+        type=redis_url.checked,
         default=os.environ.get("FUNDWARDEN_REDIS") or None,
         help=f"Redis 7 or later (default: $FUNDWARDEN_REDIS{otherwise})",
     )
@@ -51,10 +58,16 @@ def add_journal(parser: argparse.ArgumentParser) -> None:
 
 def settings_of(arguments: argparse.Namespace) -> Settings:
     """A server that was not named is the empty string."""
+    if arguments.kafka_config is not None and not arguments.kafka:
+        raise UnreadableFile("--kafka-config needs --kafka, to name the brokers that it is for")
+    redis = getattr(arguments, "redis", None)
     return Settings(
         kafka=arguments.kafka or "",
-        redis=getattr(arguments, "redis", None) or "",
+        redis=redis_url.completed(redis) if redis else "",
         namespace=getattr(arguments, "namespace", "fundwarden"),
+        kafka_security=kafka_config.kafka_security(arguments.kafka_config)
+        if arguments.kafka
+        else {},
     )
 
 
@@ -74,18 +87,6 @@ def _brokers(text: str) -> str:
         )
         if not found or not 0 < int(found[3]) < 65536:
             raise argparse.ArgumentTypeError("must be HOST:PORT")
-    return text
-
-
-def _redis_url(text: str) -> str:
-    try:
-        url = urlsplit(text)
-        valid = url.scheme in ("redis", "rediss", "unix") and url.port != 0
-    except ValueError:
-        valid = False
-    if not valid or not all(re.fullmatch(_REDIS_OPTIONS, name) for name in parse_qs(url.query)):
-        # The text is not shown, since it may hold a password.
-        raise argparse.ArgumentTypeError("must be a URL such as redis://127.0.0.1:6379")
     return text
 
 

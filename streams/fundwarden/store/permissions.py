@@ -1,0 +1,46 @@
+"""Finds out at start-up what a Redis ACL would refuse later.
+
+A refused SUBSCRIBE or commit is retried for ever, and a refused PUBLISH only loses the answer.
+"""
+
+from collections.abc import Sequence
+
+from redis.asyncio import Redis
+from redis.exceptions import NoPermissionError
+
+from fundwarden.store.database import StoreError
+
+
+async def check_worker(redis: Redis, namespace: str) -> None:
+    key, channel = f"{namespace}:shard:0:head", f"{namespace}:replies:any"
+    commands = [
+        *(("HSET", key, "field", "1"), ("HSETNX", key, "field", "1"), ("HDEL", key, "field")),
+        *(("HGETALL", key), ("HMGET", key, "field"), ("HINCRBY", key, "field", "1")),
+        *(("TYPE", key), ("GET", key), ("SET", key, "1"), ("PING",)),
+        *(("SCRIPT", "LOAD", ""), ("EVALSHA", "0" * 40, "1", key)),
+        *(("PUBLISH", channel, ""), ("SUBSCRIBE", channel)),
+    ]
+    if refused := await _refused(redis, commands):
+        raise StoreError(
+            f"cannot use Redis: its ACL refuses {', '.join(refused)} "
+            f"on the keys or channels {namespace}:*"
+        )
+
+
+async def _refused(redis: Redis, commands: Sequence[Sequence[str]]) -> list[str]:
+    """Redis checks the ACL as it queues a command. There is no EXEC, so none is run."""
+    refused = []
+    connection = await redis.connection_pool.get_connection()  # type: ignore[no-untyped-call]
+    try:
+        await connection.send_command("MULTI")
+        await connection.read_response()
+        for command in commands:
+            await connection.send_command(*command, check_health=False)
+            try:
+                await connection.read_response()
+            except NoPermissionError:
+                refused.append(command[0])
+    finally:
+        await connection.disconnect()
+        await redis.connection_pool.release(connection)
+    return refused

@@ -1,0 +1,39 @@
+import signal
+
+import pytest
+
+from fundwarden.cli import secrecy
+from fundwarden.cli.main import main
+from tests.connections.secured import PLANTED, write_certificates
+
+
+@pytest.fixture(scope="session")
+def certificates(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("certificates")
+    write_certificates(folder)
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def no_secrets_known(monkeypatch):
+    monkeypatch.setattr(secrecy, "_secrets", set())
+    for name in ("KAFKA_CONFIG", "KAFKA_PASSWORD", "REDIS_PASSWORD"):
+        monkeypatch.delenv(f"FUNDWARDEN_{name}", raising=False)
+
+
+@pytest.fixture
+def unmasked(capfd, monkeypatch):
+    """Runs a command in this process with masking off, since our own messages must not need it."""
+    monkeypatch.setattr(secrecy, "hidden", lambda text: text)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stopped:
+            status = stopped.code
+        printed = capfd.readouterr()
+        assert PLANTED not in printed.out + printed.err
+        return status, printed.err
+
+    return run
