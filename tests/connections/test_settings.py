@@ -59,6 +59,7 @@ def test_each_spelling_gives_the_same_login(flags, text, encoding):
     ("lines", "password"),
     [
         ("sasl.password=a\\nb\\\nsasl.username=ann", "a\\nb\\"),
+        ("sasl.password=密\u3000码\nsasl.username=ann", "密\u3000码"),
         (JAAS + r' username="ann" password="a\\"b\\\\c;\u5bc6";', 'a"b\\c;密'),
     ],
 )

@@ -146,7 +146,7 @@ def _arguments(settings: dict[str, str], password: str | None, folder: Path) -> 
             raise UnreadableFile(f"{protocol} needs sasl.username")
         if not password:
             raise UnreadableFile(f"{protocol} needs sasl.password, or {PASSWORD_VARIABLE}")
-        if not (settings["sasl.username"] + password).isprintable():
+        if secrecy.NOT_TEXT.search(settings["sasl.username"] + password):
             raise UnreadableFile("the user name or password holds a line break or control code")
         arguments["sasl_plain_username"] = settings["sasl.username"]
         arguments["sasl_plain_password"] = password
@@ -163,5 +163,5 @@ def _arguments(settings: dict[str, str], password: str | None, folder: Path) -> 
 def _choice(settings: dict[str, str], key: str, choices: tuple[str, ...]) -> str:
     value = settings.get(key, "").upper()
     if value not in choices:
-        raise UnreadableFile(f"{key} must be set to one of {', '.join(choices)}")
+        raise UnreadableFile(f"{key} must be set to one of {', '.join(choices)}, unquoted")
     return value

@@ -50,7 +50,7 @@ def completed(text: str) -> str:
     password = os.environ.get(PASSWORD_VARIABLE)
     if not password:
         return text
-    if not password.isprintable():
+    if secrecy.NOT_TEXT.search(password):
         raise UnreadableFile(f"{PASSWORD_VARIABLE} holds a line break or control code")
     login = f"{url.username or ''}:{quote(password, safe='')}"
     return url._replace(netloc=f"{login}@{url.netloc.rpartition('@')[2]}").geturl()

@@ -17,6 +17,8 @@ _NAME = r"(?:password|passwd|secret|jaas\.config)"
 _IN_URL = re.compile(r"(://[^\s:/@]*:|\brediss?://(?=[^\s:/@]+@))(\S{1,512})(?=@)")
 _ASSIGNED = re.compile(rf"""({_NAME}=)("[^"]*"|'[^']*'|[^\s&]+)""", re.IGNORECASE)
 _STRAY = re.compile(r"(?<=error: unrecognized arguments: ).*", re.DOTALL)
+# A line break or other control code, or bytes that were not text: a mistake in a password.
+NOT_TEXT = re.compile("[\x00-\x1f\x7f\ud800-\udfff]")
 _secrets: set[str] = set()
 
 
