@@ -14,7 +14,11 @@ from fundwarden.engine.roster import Roster, supervisors_of
 from fundwarden.engine.staleness import stale_quotes
 from fundwarden.engine.supervisor import Trigger
 from fundwarden.mandates.rules import NAV
+from fundwarden.model.calendar import DAY
 from fundwarden.model.events import BadEvent, DayClose, Opening
+
+# No book goes a year without a close, and a mistyped year would end every later day unjudged.
+_FAR = 365 * DAY
 
 Review = Callable[[list[Portfolio], Occasion, Trigger], None]
 
@@ -40,6 +44,10 @@ class Cycle:
         book = portfolio.book
         if book.account.closed and opening.date < book.account.closed:
             raise BadEvent("date", f"is before the fund's last close, {book.account.closed}")
+        self._check_not_far(opening.date)
+        if not self._opened() and self._market.closed >= opening.date + _FAR:
+            # With no book here yet, there was nothing to tell that close's year was wrong by.
+            self._market.set_closed(None)
         again = [booked for _, booked in book.daybook.sorted() if booked.day > opening.date]
         if opening.date >= book.today:
             days.lapse_orders(book)
@@ -67,6 +75,7 @@ class Cycle:
         market.check_close(close)
         if day <= market.closed:
             return
+        self._check_not_far(day)
         everyone = self._roster.everyone()
         closing = [p for p in everyone if (p.book.account.closed or date.max) < day]
         if any(portfolio.book.today != day for portfolio in closing):
@@ -113,6 +122,16 @@ class Cycle:
         for portfolio in affected:
             portfolio.update(names)
         return [portfolio for portfolio in everyone if portfolio in affected]
+
+    def _opened(self) -> list[date]:
+        closes = (portfolio.book.account.closed for portfolio in self._roster.everyone())
+        return [day for day in closes if day]
+
+    def _check_not_far(self, day: date) -> None:
+        last = max([self._market.closed, *self._opened()])
+        if last != date.min and day >= last + _FAR:
+            problem = f"{day} is a year or more after the last close, {last}"
+            raise BadEvent("date", f"{problem}; if that is right, close a day between them first")
 
     def _end_day(self, portfolio: Portfolio, day: date, occasion: Occasion) -> None:
         book = portfolio.book

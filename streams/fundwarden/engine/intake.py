@@ -1,53 +1,73 @@
 """The one way in for raw input: read it, apply it once, or say why not."""
 
-import hashlib
-import json
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
-from fundwarden.engine import state as tables
+from fundwarden.engine import memory
 from fundwarden.engine.engine import Engine
-from fundwarden.engine.occasion import event_key
-from fundwarden.engine.records import Seen
-from fundwarden.model.events import BadEvent, Event, WhatIf
-from fundwarden.model.outputs import Decision, Output
+from fundwarden.engine.occasion import Occasion
+from fundwarden.model.events import BadEvent, Basket, Event, Order, WhatIf
+from fundwarden.model.outputs import Decision, Finding, Output
 from fundwarden.model.parsing import parse_event
 from fundwarden.model.refusals import refuse
+
+TOO_LATE = "too-late"
+# What becomes of an order that has waited too long. One whose sender has already been told that
+# there is no decision is dropped, so that it can be sent again.
+Lateness = Literal["reject", "drop"]
 
 
 class Receipt(NamedTuple):
     outcome: Literal["applied", "repeated", "refused"]
     event: Event | None
     outputs: list[Output]
+    late: bool = False
 
 
-def receive(engine: Engine, payload: bytes, source: str, topic: str | None = None) -> Receipt:
+def receive(
+    engine: Engine,
+    payload: bytes,
+    source: str,
+    topic: str | None = None,
+    late: Lateness | None = None,
+) -> Receipt:
     event = None
     try:
         event = parse_event(payload, topic)
-        if isinstance(event, WhatIf):
-            # It changes nothing, so a repeat gets the answer of the moment.
-            return Receipt("applied", event, engine.apply(event))
-        return _apply_once(engine, event)
+        # A what-if changes nothing, so a repeat gets the answer of the moment.
+        if not isinstance(event, WhatIf) and (seen := memory.recall(engine, event)):
+            return Receipt("repeated", event, [seen.decision] if seen.decision else [])
+        if late and isinstance(event, Order | Basket):
+            outputs = [reject_as_late(engine, event)] if late == "reject" else []
+            return Receipt("refused", event, [*outputs], late=True)
+        return Receipt("applied", event, apply_and_remember(engine, event))
     except BadEvent as error:
         return Receipt("refused", event, refuse(payload, source, error, topic))
 
 
-def _apply_once(engine: Engine, event: Event) -> Receipt:
-    table, key, digest = engine.state.table(tables.SEEN), event_key(event), _digest(event)
-    if seen := table.get(key):
-        if seen.digest != digest:
-            problem = f"{event.id} was used by an earlier {event.type} with other content"
-            raise BadEvent("id", f"{problem}, which stands")
-        return Receipt("repeated", event, [seen.decision] if seen.decision else [])
+def apply_and_remember(engine: Engine, event: Event) -> list[Output]:
+    """For an event that is known not to be a repeat."""
     outputs = engine.apply(event)
-    decision = next((output for output in outputs if isinstance(output, Decision)), None)
-    table.put(key, Seen(digest, event.time.date(), decision))
-    return Receipt("applied", event, outputs)
+    if not isinstance(event, WhatIf):
+        memory.remember(engine, event, decision_among(outputs))
+    return outputs
 
 
-def _digest(event: Event) -> str:
-    # Defaults are left out, so that a field added later does not change stored digests.
-    content = event.model_dump(mode="json", exclude_defaults=True)
-    # A retry may be stamped afresh, but an id that comes back on another day is another event.
-    content["time"] = str(event.time.date())
-    return hashlib.blake2b(json.dumps(content, sort_keys=True).encode(), digest_size=16).hexdigest()
+def reject_as_late(engine: Engine, order: Order | Basket) -> Decision:
+    message = "Not judged: it waited too long behind fills and prices, or for a server"
+    decision = Decision(
+        id=Occasion(order).output_id("decision"),
+        time=order.time,
+        event=order.id,
+        fund=order.fund,
+        order=order.order,
+        verdict="reject",
+        violations=(Finding(limit=TOO_LATE, message=message),),
+        max_quantity="0",
+    )
+    memory.remember(engine, order, decision)
+    return decision
+
+
+def decision_among(outputs: Iterable[Output]) -> Decision | None:
+    return next((output for output in outputs if isinstance(output, Decision)), None)

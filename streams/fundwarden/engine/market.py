@@ -127,7 +127,7 @@ class Market:
         if is_holiday or event.date.weekday() >= 5:
             raise BadEvent("date", f"{event.date} is not a trading day")
 
-    def set_closed(self, day: date) -> None:
+    def set_closed(self, day: date | None) -> None:
         self._last_close.put("date", day)
         self.closing = None
 

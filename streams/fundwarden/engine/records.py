@@ -205,3 +205,5 @@ class Seen:
     digest: str
     day: date
     decision: Decision | None = None
+    # The last close when it was applied, if it is stamped earlier than that.
+    taken: date | None = None

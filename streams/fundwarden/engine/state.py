@@ -30,6 +30,8 @@ FUNDS = TableKind("funds", events.Fund)
 MANDATES = TableKind("mandates", events.MandateVersion)
 ACTIONS = TableKind("actions", records.Scheduled)
 SEEN = TableKind("seen", records.Seen)
+RECENT_CLOSES = TableKind("recent-closes", date)
+FORGOTTEN = TableKind("forgotten", date)
 # One of each for a fund.
 ACCOUNT = TableKind("account", records.Account)
 POSITIONS = TableKind("positions", records.Position)

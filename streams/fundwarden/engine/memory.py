@@ -1,0 +1,127 @@
+"""Remembers the ids of recent events, so that a repeat changes nothing, and forgets old ones.
+
+An event that is stamped on a forgotten day could be a repeat, so it is never applied blindly.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from datetime import date
+
+from fundwarden.engine import state as tables
+from fundwarden.engine.engine import Engine
+from fundwarden.engine.occasion import event_key
+from fundwarden.engine.records import Seen
+from fundwarden.model.events import (
+    BadEvent,
+    DayClose,
+    Event,
+    ExchangeRate,
+    Instrument,
+    Issuer,
+    Price,
+)
+from fundwarden.model.outputs import Decision
+
+# More than the seven days for which Kafka keeps input by default.
+KEPT_CLOSES = 10
+# Quotes are most of the input, and an old one is harmless: see `_is_superseded`.
+KEPT_CLOSES_FOR_QUOTES = 2
+_QUOTES = ("price", "fx")
+
+
+def recall(engine: Engine, event: Event) -> Seen | None:
+    """What is known of it if it is a repeat. Raises BadEvent if it must not be applied."""
+    day = event.time.date()
+    if seen := engine.state.table(tables.SEEN).get(event_key(event)):
+        if seen.digest != _digest(event):
+            problem = f"{event.id} was used by an earlier {event.type} with other content"
+            raise BadEvent("id", f"{problem}, which stands")
+        return seen
+    if not may_be_forgotten(engine, event) or _is_harmless(engine, event):
+        return None
+    if isinstance(event, Price | ExchangeRate):
+        return Seen("", day) if _is_superseded(engine, event) else None
+    raise BadEvent(
+        "time",
+        f"{day} is too long ago to tell whether this is a repeat, since ids are kept for "
+        f"{KEPT_CLOSES} closes. If it was never applied, send it with today's time",
+    )
+
+
+def may_be_forgotten(engine: Engine, event: Event) -> bool:
+    last = engine.state.table(tables.FORGOTTEN).get(_family(event_key(event)))
+    return last is not None and event.time.date() <= last
+
+
+def remember(engine: Engine, event: Event, decision: Decision | None) -> None:
+    day, closed = event.time.date(), engine.market.closed
+    seen = Seen(_digest(event), day, decision, closed if closed > day else None)
+    engine.state.table(tables.SEEN).put(event_key(event), seen)
+    if isinstance(event, DayClose) and event.date == closed:
+        _forget_old(engine)
+
+
+def _forget_old(engine: Engine) -> None:
+    state, closed = engine.state, engine.market.closed
+    recent = state.table(tables.RECENT_CLOSES)
+    recent.put(str(closed), closed)
+    closes = sorted((day for day in recent.rows.values() if day <= closed), reverse=True)
+    for day in set(recent.rows.values()) - set(closes[:KEPT_CLOSES]):
+        recent.put(str(day), None)
+    closes += [date.min] * KEPT_CLOSES
+    table, forgotten = state.table(tables.SEEN), state.table(tables.FORGOTTEN)
+    in_use = set(_ids_in_use(engine))
+    for key, seen in list(table.rows.items()):
+        kind, fund, name, _ = key.split("\t")
+        kept = KEPT_CLOSES_FOR_QUOTES if kind in _QUOTES else KEPT_CLOSES
+        if (seen.taken or seen.day) < closes[kept - 1] and (fund, name) not in in_use:
+            table.put(key, None)
+            forgotten.put(_family(key), max(seen.day, forgotten.get(_family(key)) or date.min))
+
+
+def _ids_in_use(engine: Engine) -> Iterator[tuple[str, str]]:
+    """The book files these records under an event's id, so a second use would overwrite one."""
+    for portfolio in engine.roster.everyone():
+        book = portfolio.book
+        names = (
+            *(deal.reference for deal in book.deals.rows.values()),
+            *(obligation.reference for obligation in book.obligations.rows.values()),
+            *(dealt.fill.id for dealt in book.fills.rows.values()),
+            *(booked.event.id for booked in book.waiting.rows.values()),
+            *book.waivers.rows,
+        )
+        yield from ((portfolio.name, name) for name in names)
+    for scheduled in engine.state.table(tables.ACTIONS).rows.values():
+        yield "", scheduled.action.id
+
+
+def _family(key: str) -> str:
+    """The type and the fund."""
+    return key.rsplit("\t", 2)[0]
+
+
+def _is_harmless(engine: Engine, event: Event) -> bool:
+    """It cannot be a repeat, or would change nothing if it were."""
+    if isinstance(event, Instrument):
+        return event.instrument not in engine.market.instruments
+    if isinstance(event, Issuer):
+        return event.issuer not in engine.market.issuers
+    return isinstance(event, DayClose)
+
+
+def _is_superseded(engine: Engine, event: Price | ExchangeRate) -> bool:
+    """A feed may go on stamping a suspended stock with the time of its last trade."""
+    if isinstance(event, Price):
+        quote = engine.state.table(tables.PRICES).get(event.instrument)
+    else:
+        quote = engine.state.table(tables.RATES).get(event.currency)
+    return quote is not None and quote.time > event.time
+
+
+def _digest(event: Event) -> str:
+    # Defaults are left out, so that a field added later does not change stored digests.
+    content = event.model_dump(mode="json", exclude_defaults=True)
+    # A retry may be stamped afresh, but an id that comes back on another day is another event.
+    content["time"] = str(event.time.date())
+    return hashlib.blake2b(json.dumps(content, sort_keys=True).encode(), digest_size=16).hexdigest()
