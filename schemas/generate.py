@@ -7,12 +7,13 @@ from typing import Annotated, Any
 from pydantic import Field, TypeAdapter
 
 from fundwarden.model.events import INPUT_TOPICS, Event
+from fundwarden.model.journal import JournalRecord
 from fundwarden.model.outputs import (
     Alert,
     DeadLetter,
     Decision,
     Estimate,
-    JournalRecord,
+    NoDecision,
     TaggedOutput,
 )
 
@@ -34,7 +35,8 @@ JSON Schema.
   them are dropped, and full-width forms read as ordinary ones (NFKC).
 - **Repeats.** An event with the `type`, `fund` and `id` of an earlier one (for a fill also the
   `side`) changes nothing, and an order gets its first decision again. If its content differs, other
-  than in the time of day, it is a dead letter. A dead letter's `id` is free to be sent again.
+  than in the time of day, it is a dead letter. A dead letter's `id` is free to be sent again. Never
+  use an id twice, though it is [remembered for ten closes](operations.md#what-is-forgotten) only.
 - **Outputs** have an `id` that is the same on every replay, the `time` of their event, and its id
   as `event`. They are published at least once, so drop repeats by `id`. Later releases may add
   fields and statuses.
@@ -45,16 +47,26 @@ def generated() -> dict[Path, str]:
     events = TypeAdapter(Annotated[Event, Field(discriminator="type")]).json_schema()
     outputs = TypeAdapter(TaggedOutput).json_schema(mode="serialization")
     journal = JournalRecord.model_json_schema(mode="serialization")
+    notice = NoDecision.model_json_schema(mode="serialization")
     files = {
         ROOT / "schemas" / f"{name}.schema.json": json.dumps(schema, indent=2) + "\n"
-        for name, schema in (("event", events), ("output", outputs), ("journal", journal))
+        for name, schema in (
+            ("event", events),
+            ("output", outputs),
+            ("no-decision", notice),
+            ("journal", journal),
+        )
     }
-    inputs, published = events["$defs"], journal["$defs"] | {"JournalRecord": journal}
+    inputs, published = (
+        events["$defs"],
+        journal["$defs"] | {"JournalRecord": journal, "NoDecision": notice},
+    )
     topics = [
         (topic, [inputs.pop(m.__name__) for m in models]) for topic, models in INPUT_TOPICS.items()
     ]
     for topic, model in (
         ("decisions", Decision),
+        ("no-decisions", NoDecision),
         ("estimates", Estimate),
         ("alerts", Alert),
         ("dead-letters", DeadLetter),

@@ -58,7 +58,7 @@ def own_redis(tmp_path):
 
 @pytest.fixture
 def settings(kafka, redis_url):
-    return Settings(kafka, redis_url, f"test-{uuid.uuid4().hex[:8]}")
+    return Settings(kafka, redis_url, f"test-{uuid.uuid4().hex[:8]}", topic_wait_seconds=0)
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,7 @@ from aiokafka.admin import AIOKafkaAdminClient, RecordsToDelete
 from fundwarden.agents import broker
 from fundwarden.agents.publisher import Publisher
 from fundwarden.agents.settings import CannotContinue
-from fundwarden.agents.worker import new_engine
+from fundwarden.audit.reproduction import new_engine
 from fundwarden.store import database
 from fundwarden.store.ledger import Ledger
 from tests.servers import BOOK, decision_for, encoded, order, publish, published, ready

@@ -7,7 +7,7 @@ F1 holds 850,000 shares at 10 yuan, and has an open order for 60,000 more.
 import json
 from pathlib import Path
 
-from fundwarden.agents.worker import new_engine
+from fundwarden.audit.reproduction import new_engine
 from fundwarden.engine.intake import receive
 from fundwarden.files.event_files import read_event_files
 from fundwarden.files.journal_files import applied_events

@@ -47,7 +47,10 @@ class Owner(Protocol):
 
     def with_room(self) -> set[TP]: ...
 
-    def fetched(self, offsets: Mapping[TP, list[int]], positions: Mapping[TP, int]) -> None: ...
+    def fetched(
+        self, records: Mapping[TP, list[tuple[int, int]]], positions: Mapping[TP, int]
+    ) -> None:
+        """Each record is an offset and a size."""
 
     async def deliver(self, message: Message) -> None: ...
 
@@ -131,7 +134,8 @@ class _Consumer(driver.Consumer):
             return {}
         if owner.must_resume:
             return {}
-        owner.fetched({tp: [r.offset for r in found] for tp, found in records.items()}, positions)
+        sized = {tp: [(r.offset, len(r.value or b"")) for r in records[tp]] for tp in records}
+        owner.fetched(sized, positions)
         return records
 
     def verify_event_path(self, now: float, tp: TP) -> None:

@@ -13,8 +13,9 @@ from pydantic import ValidationError
 from redis.asyncio import Redis
 from redis.exceptions import RedisError
 
-from fundwarden.agents.inbox import REPLY_HEADER, SOURCE_HEADER, Reply
+from fundwarden.agents import inbox
 from fundwarden.agents.settings import Settings
+from fundwarden.agents.signatures import signature
 from fundwarden.model.outputs import Output
 
 log = logging.getLogger(__name__)
@@ -25,24 +26,46 @@ _RECONNECT_SECONDS = 0.2
 class Gateway:
     """The commit script itself sends the answer, so none is ever ahead of its commit."""
 
-    def __init__(self, settings: Settings, redis: Redis, producer: AIOKafkaProducer) -> None:
+    def __init__(
+        self, settings: Settings, redis: Redis, producer: AIOKafkaProducer, key: str | None
+    ) -> None:
         self.listening = asyncio.Event()
         self._settings = settings
         self._redis = redis
         self._producer = producer
+        self._key = key
         self._worker = uuid.uuid4().hex
         self._tokens = itertools.count()
         self._waiting: dict[str, Answer] = {}
 
-    async def submit(self, topic: str, payload: bytes, source: str | None = None) -> Answer:
-        """Returns once the event is queued. Cancel the answer to stop waiting for it."""
-        token = str(next(self._tokens))
-        headers = [(REPLY_HEADER, f"{self._worker}/{token}".encode())]
-        headers += [(SOURCE_HEADER, source.encode())] if source else []
+    async def submit(
+        self,
+        topic: str,
+        payload: bytes,
+        source: str | None = None,
+        *,
+        sender: str | None = None,
+        expires: float | None = None,
+    ) -> Answer:
+        """Returns once the event is queued. Cancel the answer to stop waiting for it.
+
+        An order that is still waiting at the Unix time `expires` is dropped.
+        """
+        number = str(next(self._tokens))
+        headers = {
+            inbox.REPLY_HEADER: f"{self._worker}/{number}",
+            inbox.SOURCE_HEADER: source,
+            inbox.EXPIRES_HEADER: str(int(expires * 1000)) if expires else None,
+        }
+        if self._key and sender:
+            headers[inbox.SENDER_HEADER] = sender
+            headers[inbox.SIGNATURE_HEADER] = signature(self._key, sender, payload)
+        encoded = [(name, text.encode()) for name, text in headers.items() if text]
         # One partition, so that events of a topic keep their order.
         name = self._settings.topic(topic)
-        sent = await self._producer.send(name, payload, partition=0, headers=headers)
+        sent = await self._producer.send(name, payload, partition=0, headers=encoded)
         answer: Answer = asyncio.get_running_loop().create_future()
+        token = inbox.reply_token(number, payload)
         self._waiting[token] = answer
         answer.add_done_callback(lambda _: self._waiting.pop(token))
         sent.add_done_callback(partial(_pass_on_failure, answer))
@@ -78,12 +101,16 @@ class Gateway:
 
     def _answer(self, text: str) -> None:
         try:
-            reply = Reply.model_validate_json(text)
+            reply = inbox.Reply.model_validate_json(text)
         except ValidationError:
             log.warning("a reply could not be read; is a newer release running beside this one?")
             return
         answer = self._waiting.get(reply.token)
-        if answer and not answer.done():
+        if answer is None or answer.done():
+            return
+        if reply.dropped:
+            answer.set_exception(TimeoutError())
+        else:
             answer.set_result(list(reply.outputs))
 
 

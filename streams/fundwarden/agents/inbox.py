@@ -1,13 +1,17 @@
 """What the router sends to a shard, and what a shard answers to a caller that is waiting."""
 
+import hashlib
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, ValidationError
 
+from fundwarden.agents.settings import CannotContinue
 from fundwarden.model.outputs import TaggedOutput
 
-# Kafka headers that a producer may set on an input.
+# Kafka headers of an input. Anyone who can write to its topic can set them.
 SOURCE_HEADER, REPLY_HEADER = "fundwarden-source", "fundwarden-reply"
+EXPIRES_HEADER, SENDER_HEADER = "fundwarden-expires", "fundwarden-sender"
+SIGNATURE_HEADER = "fundwarden-signature"
 
 
 class Entry(BaseModel):
@@ -23,15 +27,46 @@ class Entry(BaseModel):
     echo: bool = False
     # Field and problem, for what only the router can tell is wrong.
     refusal: tuple[str | None, str] | None = None
+    origin: str | None = None
+    sender: str | None = None
+    # Unix time after which an order is no longer judged.
+    expires: float | None = None
+
+
+class Plan(BaseModel):
+    """A commit that went to several shards, so that a rebuild can finish a half-published one."""
+
+    shards: list[int]
+    # For each input partition: the sequence and the offset of each record.
+    records: dict[str, list[tuple[int, int]]]
+    authenticated: bool = False
 
 
 class Batch(BaseModel):
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 1
     # Counts from 1 for each shard, so that a repeat or a hole shows.
     number: int
     entries: list[Entry]
+    # The router's, once this was routed.
+    position: dict[str, int] = {}
+    plan: Plan | None = None
 
 
 class Reply(BaseModel):
     token: str
     outputs: list[TaggedOutput]
+    dropped: bool = False
+
+
+def read_batch(text: bytes | None, where: str) -> Batch:
+    try:
+        return Batch.model_validate_json(text or b"")
+    except ValidationError:
+        raise CannotContinue(
+            f"{where} was written by a later release, or by something other than a worker"
+        ) from None
+
+
+def reply_token(token: str, payload: bytes) -> str:
+    """Tied to the event, so that a copied header cannot answer someone else's question."""
+    return f"{token}:{hashlib.sha256(payload).hexdigest()}"

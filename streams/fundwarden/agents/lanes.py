@@ -1,34 +1,14 @@
-"""Tracks each partition from the fetch to the agent, and merges the input topics by event time."""
+"""Tracks one partition from the fetch to the agent."""
 
-import asyncio
 from collections import deque
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
-from datetime import datetime
-from typing import NamedTuple
+from collections.abc import Iterable
+from datetime import timedelta
 
-from faust.types import TP
+from fundwarden.agents.arrivals import Arrival
 
-from fundwarden.model.events import TOPIC_OF, Event
-
-_LANE_RECORDS = 2000
-_BATCH_RECORDS, _BATCH_BYTES = 500, 256 * 1024
-
-
-class Arrival(NamedTuple):
-    partition: TP
-    offset: int
-    # Event time, then the time of publishing, then the topic's rank.
-    order: tuple[datetime, float, int]
-    payload: bytes
-    event: Event | None
-    source: str
-    reply: str | None
-
-    @property
-    def informs_orders(self) -> bool:
-        return self.event is not None and not (
-            self.event.type == "day_close" or TOPIC_OF[self.event.type] == "orders"
-        )
+# Longer than any market holiday, so that a stamp this far from its neighbours is a mistake.
+FAR = timedelta(days=20)
+_LANE_RECORDS, _LANE_BYTES = 2000, 8 * 1024 * 1024
 
 
 class Lane:
@@ -36,89 +16,67 @@ class Lane:
         # The consumer's own, which also passes over transaction markers and aborted records.
         self.position = start
         self.committed: int | None = None
-        self.in_faust: deque[int] = deque()
         self.arrivals: deque[Arrival] = deque()
+        # The offset and size of each record that Faust has yet to hand over.
+        self._in_faust: deque[tuple[int, int]] = deque()
+        self._bytes = 0
+        self._last_urgent = -1
 
     @property
     def has_room(self) -> bool:
-        return len(self.in_faust) + len(self.arrivals) < _LANE_RECORDS
+        return (
+            len(self._in_faust) + len(self.arrivals) < _LANE_RECORDS and self._bytes < _LANE_BYTES
+        )
 
-    def fetched(self, offsets: Iterable[int], position: int) -> None:
-        self.in_faust.extend(offsets)
-        self.position = position
-
-    def take(self, offset: int) -> bool:
-        """False for a record that Faust still held from before the last seek."""
-        if not self.in_faust or self.in_faust[0] != offset:
-            return False
-        self.in_faust.popleft()
-        return True
-
-    def add(self, arrival: Arrival) -> None:
-        """A price or fill that is stamped out of turn pulls those before it forward with it.
-
-        Otherwise an order could overtake it. It pulls nothing across a close or into another day.
-        """
-        for index in range(len(self.arrivals) - 1, -1, -1) if arrival.informs_orders else ():
-            earlier = self.arrivals[index]
-            same_day = earlier.order[0].date() == arrival.order[0].date()
-            if earlier.order <= arrival.order or not (same_day and earlier.informs_orders):
-                break
-            self.arrivals[index] = earlier._replace(order=arrival.order)
-        self.arrivals.append(arrival)
+    @property
+    def has_urgent(self) -> bool:
+        return bool(self.arrivals) and self.arrivals[0].offset <= self._last_urgent
 
     @property
     def has_passed_over(self) -> bool:
         """Nothing is left to route, yet the position is not the one in Redis."""
-        return not (self.arrivals or self.in_faust) and self.position != self.committed
+        return not (self.arrivals or self._in_faust) and self.position != self.committed
 
-    def is_behind(self, end: int) -> bool:
-        """A record before `end` has yet to arrive, and none is here to stand for it."""
-        return not self.arrivals and (self.in_faust[0] if self.in_faust else self.position) < end
+    def fetched(self, records: Iterable[tuple[int, int]], position: int) -> None:
+        for record in records:
+            self._in_faust.append(record)
+            self._bytes += record[1]
+        self.position = position
 
+    def take(self, offset: int) -> bool:
+        """False for a record that Faust still held from before the last seek."""
+        if not self._in_faust or self._in_faust[0][0] != offset:
+            return False
+        self._bytes -= self._in_faust.popleft()[1]
+        return True
 
-async def merge(
-    lanes: Mapping[TP, Lane],
-    progress: asyncio.Event,
-    log_ends: Callable[[], Awaitable[Mapping[TP, int]]],
-) -> AsyncIterator[list[Arrival]]:
-    """Batches in event-time order, in which nothing overtakes what was published before it.
+    def add(self, arrival: Arrival) -> None:
+        self._pull_forward(arrival)
+        for earlier in reversed(self.arrivals) if arrival.event else ():
+            if earlier.event and (earlier.fallback or earlier.turn)[0] < arrival.time + FAR:
+                break
+            earlier.fallback = arrival.turn
+        self.arrivals.append(arrival)
+        self._bytes += len(arrival.payload)
+        self._last_urgent = arrival.offset if arrival.is_urgent else self._last_urgent
 
-    Each round asks the broker where every partition ends, and lets the records that had arrived
-    by then compete with all that lies before those ends. An idle topic holds nothing up, and what
-    is published later cannot starve them. An empty batch asks only for positions to be committed.
-    """
-    while True:
-        due = {lane: lane.arrivals[-1].offset for lane in lanes.values() if lane.arrivals}
-        if not due and any(lane.has_passed_over for lane in lanes.values()):
-            yield []
-            continue
-        if not due:
-            progress.clear()
-            await progress.wait()
-            continue
-        ends = {lanes[partition]: end for partition, end in (await log_ends()).items()}
-        # A broker that has just taken over can briefly report less than was already read.
-        ends |= {lane: max(ends[lane], last + 1) for lane, last in due.items()}
-        while due:
-            if batch := _take_batch(due, ends):
-                yield batch
-            else:
-                progress.clear()
-                await progress.wait()
+    def release(self) -> Arrival:
+        self._bytes -= len(self.arrivals[0].payload)
+        return self.arrivals.popleft()
 
+    def expects_more(self, end: int) -> bool:
+        """A record before `end` has yet to arrive, and can."""
+        return (
+            self._in_faust[0][0] < end if self._in_faust else self.has_room and self.position < end
+        )
 
-def _take_batch(due: dict[Lane, int], ends: Mapping[Lane, int]) -> list[Arrival]:
-    batch: list[Arrival] = []
-    size = 0
-    while due and len(batch) < _BATCH_RECORDS and size < _BATCH_BYTES:
-        if any(lane.is_behind(end) for lane, end in ends.items()):
-            break
-        ready = (x for x, end in ends.items() if x.arrivals and x.arrivals[0].offset < end)
-        lane = min(ready, key=lambda lane: lane.arrivals[0].order)
-        arrival = lane.arrivals.popleft()
-        batch.append(arrival)
-        size += len(arrival.payload)
-        if due.get(lane) == arrival.offset:
-            del due[lane]
-    return batch
+    def _pull_forward(self, arrival: Arrival) -> None:
+        """A price or fill that is stamped out of turn pulls those before it forward with it.
+
+        Otherwise an order could overtake it. It pulls nothing across a close or into another day.
+        """
+        for earlier in reversed(self.arrivals) if arrival.informs_orders else ():
+            same_day = earlier.time.date() == arrival.time.date()
+            if earlier.turn <= arrival.turn or not (same_day and earlier.informs_orders):
+                break
+            earlier.turn = arrival.turn

@@ -3,7 +3,7 @@
 from collections import Counter as Tally
 from collections.abc import Callable, Iterable, Iterator
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
@@ -26,6 +26,14 @@ class Metrics:
         self.alerts = self._counter("alerts", "Alerts published", "limit", "status")
         self.dead_letters = self._counter("dead_letters", "Inputs that were not applied")
         self.retries = self._counter("retries", "Calls to Redis or Kafka that had to be repeated")
+        self.no_decisions = self._counter(
+            "no_decisions", "Orders told that they cannot be judged for now", "reason"
+        )
+        self.http_refusals = self._counter(
+            "http_refusals", "Requests refused for their token, their size or their rate", "status"
+        )
+        self.lag_seconds = self._gauge("lag_seconds", "Age of the oldest waiting input", "shard")
+        self.server_up = self._gauge("server_up", "Whether it answers", "server")
         self.commit_seconds = self._histogram("commit", "Time for one commit to Redis")
         self.order_seconds = self._histogram("http_order", "Time to answer an order over HTTP")
         for verdict in ("accept", "reject"):
@@ -46,6 +54,9 @@ class Metrics:
 
     def _counter(self, name: str, text: str, *labels: str) -> Counter:
         return Counter(f"fundwarden_{name}", text, labels, registry=self.registry)
+
+    def _gauge(self, name: str, text: str, *labels: str) -> Gauge:
+        return Gauge(f"fundwarden_{name}", text, labels, registry=self.registry)
 
     def _histogram(self, name: str, text: str) -> Histogram:
         return Histogram(

@@ -13,10 +13,12 @@ from pydantic import TypeAdapter
 from fundwarden.agents import broker
 from fundwarden.agents.gateway import Answer, Gateway
 from fundwarden.agents.settings import JOURNAL, CannotContinue
+from fundwarden.agents.signatures import OPERATOR
 from fundwarden.agents.worker import Worker
 from fundwarden.files.event_files import Input
 from fundwarden.model.events import TOPIC_OF, BadEvent, Event
-from fundwarden.model.outputs import OUTPUT_TOPICS, JournalRecord, Output, TaggedOutput
+from fundwarden.model.journal import JournalRecord
+from fundwarden.model.outputs import OUTPUT_TOPICS, Output, TaggedOutput
 from fundwarden.model.parsing import MAX_EVENT_BYTES, parse_event, parse_object
 
 # The embedded broker keeps about 5 MB a partition, so little may be under way at once.
@@ -54,7 +56,8 @@ class Feeder:
                 await self._drain()
             elif topic != self._topic:
                 await self._gateway.flush()
-            answer = await self._gateway.submit(topic, payload[: MAX_EVENT_BYTES + 1], source)
+            cut = payload[: MAX_EVENT_BYTES + 1]
+            answer = await self._gateway.submit(topic, cut, source, sender=OPERATOR)
             self._unanswered.append((event, answer))
             before = self._latest.get(topic, time)
             self._latest[topic] = max(time, before) if time and before else None

@@ -11,7 +11,7 @@ from aiokafka.errors import BrokerResponseError, KafkaError
 from redis.exceptions import RedisError
 
 from fundwarden.agents.metrics import Metrics
-from fundwarden.agents.settings import CannotContinue, Settings
+from fundwarden.agents.settings import JOURNAL, CannotContinue, Settings
 from fundwarden.store.ledger import Commit, Fenced, Ledger, Message, Snapshot
 
 log = logging.getLogger(__name__)
@@ -33,18 +33,27 @@ class Publisher:
         self._producer = producer
         self._metrics = metrics
 
-    async def take_over(self) -> Snapshot:
-        snapshot = await self.persist("claim the state", self.ledger.claim)
-        for number, messages in snapshot.outbox:
-            await self._publish(number, messages)
-        return snapshot
+    async def claim(self) -> Snapshot:
+        return await self.persist("claim the state", self.ledger.claim)
 
-    async def commit(self, commit: Commit) -> None:
+    async def finish(self, snapshot: Snapshot) -> None:
+        """Publish what the last owner left."""
+        for number, messages in snapshot.outbox:
+            await self._publish(number, await self._after_the_journal(messages))
+
+    async def commit(self, commit: Commit, *, journal_first: bool = False) -> None:
+        """`journal_first` is for an outcome that the clock decided, which a rebuild could not work
+        out again. Nobody hears of it, or of what followed from it, until the journal has it."""
         async with self.busy:
+            written = commit._replace(replies=()) if journal_first else commit
             with self._metrics.commit_seconds.time():
-                number = await self.persist("commit", partial(self.ledger.commit, commit))
+                number = await self.persist("commit", partial(self.ledger.commit, written))
+            messages = commit.messages
+            if journal_first:
+                messages = await self._after_the_journal(messages)
+                await self.persist("answer", partial(self.ledger.answer, commit.replies))
             if commit.messages:
-                await self._publish(number, commit.messages)
+                await self._publish(number, messages)
 
     async def persist(self, what: str, attempt: Callable[[], Awaitable[T]]) -> T:
         """Try until the server is back, or the ledger is no longer ours."""
@@ -62,6 +71,12 @@ class Publisher:
             await asyncio.sleep(pause)
             pause = min(pause * 2, _LONGEST_PAUSE_SECONDS)
         raise Fenced(self.ledger.prefix)
+
+    async def _after_the_journal(self, messages: Sequence[Message]) -> list[Message]:
+        records = [message for message in messages if message.topic == JOURNAL]
+        if records:
+            await self.persist("publish", partial(self._send, records))
+        return [message for message in messages if message.topic != JOURNAL]
 
     async def _publish(self, number: int, messages: Sequence[Message]) -> None:
         await self.persist("publish", partial(self._send, messages))

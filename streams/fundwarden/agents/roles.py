@@ -2,21 +2,24 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Iterator, Mapping
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from contextlib import AsyncExitStack, contextmanager, suppress
 from functools import partial
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from faust.types import TP, Message
-from redis.asyncio import Redis
 
 from fundwarden.agents import broker, continuity
-from fundwarden.agents.lanes import Lane, merge
+from fundwarden.agents.arrivals import Reception, Record, partition_name
+from fundwarden.agents.connections import Connections
+from fundwarden.agents.lanes import Lane
+from fundwarden.agents.merging import merge
 from fundwarden.agents.metrics import Metrics
+from fundwarden.agents.monitor import Monitor
+from fundwarden.agents.pacing import Pacing
 from fundwarden.agents.publisher import Publisher
-from fundwarden.agents.router import Router, arrival_of, batch_name, offset_name
-from fundwarden.agents.settings import INBOX, CannotContinue, Settings
-from fundwarden.agents.shard import OFFSET, Shard
+from fundwarden.agents.router import Router, batch_name
+from fundwarden.agents.settings import INBOX, JOURNAL, CannotContinue
+from fundwarden.agents.shard import OFFSET, RECORDS, Shard
 from fundwarden.engine.engine import Engine
 from fundwarden.engine.state import State
 from fundwarden.store import database
@@ -27,30 +30,22 @@ _DRAIN_SECONDS = 1
 
 
 class Roles:
-    def __init__(
-        self,
-        settings: Settings,
-        shard_count: int,
-        redis: Redis,
-        producer: AIOKafkaProducer,
-        probe: AIOKafkaConsumer,
-        new_engine: Callable[[State], Engine],
-    ) -> None:
+    def __init__(self, connections: Connections, new_engine: Callable[[State], Engine]) -> None:
         self.shards: dict[TP, Shard] = {}
         self.metrics = Metrics(lambda: [shard.engine for shard in self.shards.values()])
+        self.monitor = Monitor(connections, self.metrics)
         self.failure: asyncio.Future[Exception] = asyncio.get_running_loop().create_future()
         self.must_resume = True
         self._closed = False
-        self._settings = settings
-        self._shard_count = shard_count
-        self._redis = redis
-        self._producer = producer
-        self._probe = probe
+        self._connections = connections
+        self._settings = settings = connections.settings
         self._new_engine = new_engine
         self._lanes: dict[TP, Lane] = {}
         self._publishers: list[Publisher] = []
         self._progress = asyncio.Event()
         self._routing: asyncio.Task[None] | None = None
+        self._reception = Reception(settings, None)
+        self._pacing = Pacing(settings.topic_wait_seconds)
 
     def release(self) -> None:
         """Stopping at any point is safe: what was not committed is read again."""
@@ -74,8 +69,10 @@ class Roles:
         self._closed = True
         self.release()
 
-    async def ping_broker(self) -> None:
-        await broker.log_ends(self._probe, [TP(self._settings.topic(INBOX), 0)])
+    def fail(self, error: Exception) -> None:
+        self.close()
+        if not self.failure.done():
+            self.failure.set_result(error)
 
     async def resume(
         self, assigned: set[TP], seek: Callable[[Mapping[TP, int]], Awaitable[None]]
@@ -84,21 +81,21 @@ class Roles:
         self.release()
         if self._closed:
             return
-        inbox = self._settings.topic(INBOX)
+        inbox, count = self._settings.topic(INBOX), self._connections.shards
         inputs = sorted(tp for tp in assigned if tp.topic != inbox)
-        owned = [tp for tp in assigned if tp.topic == inbox and tp.partition < self._shard_count]
+        owned = sorted(tp for tp in assigned if tp.topic == inbox and tp.partition < count)
         routing, starts, shards = self._publisher("router"), None, {}
+        # All at once, so that a release while one is loading retires the rest too.
+        publishers = {tp: self._publisher(f"shard:{tp.partition}") for tp in owned}
         with self._guarded(routing):
-            await self._check_namespace(routing)
+            key = await routing.persist("reach the servers", self._check_namespace)
             stored: dict[TP, int | None] = {}
             if inputs:
-                snapshot = await routing.take_over()
-                await self._check_not_behind(routing, snapshot)
-                router = Router(self._settings, self._shard_count, snapshot)
-                stored |= {tp: snapshot.position.get(offset_name(tp)) for tp in inputs}
-            for tp in owned:
-                publisher = self._publisher(f"shard:{tp.partition}")
-                snapshot = await publisher.take_over()
+                snapshot = await self._take_over(routing, INBOX, range(count))
+                router = Router(count, snapshot, authenticated=key is not None)
+                stored |= {tp: snapshot.position.get(partition_name(*tp)) for tp in inputs}
+            for tp, publisher in publishers.items():
+                snapshot = await self._take_over(publisher, JOURNAL, [tp.partition])
                 shards[tp] = Shard(
                     tp.partition,
                     self._settings,
@@ -108,9 +105,10 @@ class Roles:
                     snapshot,
                 )
                 stored[tp] = snapshot.position.get(OFFSET)
-            starts = await routing.persist(
-                "read offsets", partial(continuity.start_offsets, self._probe, stored)
+            read = partial(
+                continuity.start_offsets, self._settings, self._connections.probe, stored
             )
+            starts = await routing.persist("read offsets", read)
         if starts is None or routing.retired:
             return
         await seek(starts)
@@ -119,15 +117,19 @@ class Roles:
         self.shards, self.must_resume = shards, False
         self._lanes = {tp: Lane(start) for tp, start in starts.items()}
         if inputs:
+            self._reception = Reception(self._settings, key, self.monitor.first_seen)
+            self._pacing = Pacing(self._settings.topic_wait_seconds)
             self._routing = asyncio.create_task(self._route(router, routing, inputs))
-        log.info("router: %s; shards: %s", bool(inputs), sorted(tp.partition for tp in owned))
+        log.info("router: %s; shards: %s", bool(inputs), [tp.partition for tp in owned])
 
     def with_room(self) -> set[TP]:
         return {tp for tp, lane in self._lanes.items() if lane.has_room}
 
-    def fetched(self, offsets: Mapping[TP, list[int]], positions: Mapping[TP, int]) -> None:
+    def fetched(
+        self, records: Mapping[TP, list[tuple[int, int]]], positions: Mapping[TP, int]
+    ) -> None:
         for tp, position in positions.items():
-            self._lanes[tp].fetched(offsets.get(tp, ()), position)
+            self._lanes[tp].fetched(records.get(tp, ()), position)
         self._progress.set()
 
     async def deliver(self, message: Message) -> None:
@@ -136,23 +138,31 @@ class Roles:
             return
         with self._guarded(shard.publisher if shard else self._publishers[0]):
             if shard:
-                await shard.apply(message.value or b"", message.offset)
-            else:
-                lane.add(arrival_of(message, self._settings.short_name(message.topic)))
-                self._progress.set()
+                await shard.apply(message.value, message.offset)
+                return
+            headers, published = message.headers or (), message.timestamp or 0
+            record = Record(*message.tp, message.offset, message.value, headers, published)
+            arrival = self._reception.read(record)
+            lane.add(arrival)
+            self._pacing.arrived(lane, arrival)
+            self._progress.set()
 
     async def _route(self, router: Router, publisher: Publisher, inputs: list[TP]) -> None:
         lanes = {tp: self._lanes[tp] for tp in inputs}
-        ends = partial(
-            publisher.persist, "read offsets", partial(broker.log_ends, self._probe, inputs)
-        )
+        read = partial(broker.log_ends, self._connections.probe, inputs)
+        ends = partial(publisher.persist, "read offsets", read)
         with self._guarded(publisher):
-            async for arrivals in merge(lanes, self._progress, ends):
-                await publisher.commit(router.route(arrivals, lanes))
+            async for arrivals in merge(lanes, self._progress, ends, self._pacing):
+                passed = {}
+                for tp, lane in lanes.items():
+                    if lane.has_passed_over:
+                        passed[partition_name(*tp)] = lane.committed = lane.position
+                await publisher.commit(router.route(arrivals, passed))
 
     def _publisher(self, role: str) -> Publisher:
-        ledger = Ledger(self._redis, f"{self._settings.namespace}:{role}")
-        self._publishers.append(Publisher(self._settings, ledger, self._producer, self.metrics))
+        ledger = Ledger(self._connections.redis, f"{self._settings.namespace}:{role}")
+        producer = self._connections.producer
+        self._publishers.append(Publisher(self._settings, ledger, producer, self.metrics))
         return self._publishers[-1]
 
     @contextmanager
@@ -165,23 +175,26 @@ class Roles:
                 log.warning("%s was claimed by another worker; reloading", fenced)
                 self.release()
         except Exception as error:
-            self.close()
-            if not self.failure.done():
-                self.failure.set_result(error)
+            self.fail(error)
 
-    async def _check_namespace(self, publisher: Publisher) -> None:
-        read = partial(database.stored_shards, self._redis, self._settings.namespace)
-        if await publisher.persist("reach Redis", read) is None:
-            raise CannotContinue("Redis has lost its state")
+    async def _check_namespace(self) -> str | None:
+        """Gives its signing key."""
+        redis, namespace = self._connections.redis, self._settings.namespace
+        if await database.stored_shards(redis, namespace) is None:
+            raise CannotContinue(continuity.LOST)
+        await self.monitor.check_topics()
+        return await database.signing_key(redis, namespace)
 
-    async def _check_not_behind(self, routing: Publisher, snapshot: Snapshot) -> None:
-        """An older Redis would number its next batches as ones that the shards have had."""
-        read = partial(continuity.last_batches, self._settings, self._probe, self._shard_count)
-        for shard, number in (await routing.persist("read the inbox", read)).items():
-            if number > snapshot.position.get(batch_name(shard), 0):
-                # Fenced, if it is only that another router has got ahead of this one.
-                await routing.commit(Commit({}, {}, []))
-                raise CannotContinue(
-                    f"Redis is older than {self._settings.topic(INBOX)}: it has been restored from "
-                    "a backup or has lost writes, and would decide orders a second time"
-                )
+    async def _take_over(self, publisher: Publisher, topic: str, shards: Sequence[int]) -> Snapshot:
+        """An older Redis would give its next batches or records numbers that are taken."""
+        snapshot = await publisher.claim()
+        read = partial(
+            continuity.last_numbers, self._settings, self._connections.probe, topic, shards
+        )
+        for shard, number in (await publisher.persist(f"read the {topic}", read)).items():
+            if number > snapshot.position.get(batch_name(shard) if topic == INBOX else RECORDS, 0):
+                # Fenced, if it is only that another worker has got ahead of this one.
+                await publisher.commit(Commit({}, {}, []))
+                raise continuity.older_than(self._settings.topic(topic))
+        await publisher.finish(snapshot)
+        return snapshot

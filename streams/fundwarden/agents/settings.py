@@ -7,8 +7,8 @@ from typing import Any
 from fundwarden.model.events import INPUT_TOPICS
 from fundwarden.model.outputs import OUTPUT_TOPICS
 
-INBOX, JOURNAL = "inbox", "journal"
-ALL_TOPICS = (*INPUT_TOPICS, INBOX, JOURNAL, *OUTPUT_TOPICS.values())
+INBOX, JOURNAL, NO_DECISIONS = "inbox", "journal", "no-decisions"
+ALL_TOPICS = (*INPUT_TOPICS, INBOX, JOURNAL, *OUTPUT_TOPICS.values(), NO_DECISIONS)
 # One close can carry the alerts of every fund on a shard.
 MAX_MESSAGE_BYTES = 64 * 1024 * 1024
 
@@ -27,6 +27,12 @@ class Settings:
     shards: int | None = None
     # aiokafka's own arguments for TLS and SASL, given to every client.
     kafka_security: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    # How far behind its input a shard may be, and still judge orders.
+    max_lag_seconds: float = 5
+    # How long a topic that is behind the others may be silent, and still be waited for.
+    topic_wait_seconds: float = 2
+    # From then on, the namespace takes an actor's name only from a sender who was authenticated.
+    authenticates: bool = False
 
     def topic(self, name: str) -> str:
         return f"{self.namespace}.{name}"

@@ -1,23 +1,32 @@
 """Runs the engine for some managers' funds, one inbox batch to a commit."""
 
+import asyncio
 import logging
+import time
 from collections.abc import Callable
+from datetime import datetime
 
-from fundwarden.agents.inbox import Batch, Entry, Reply
+from fundwarden.agents.inbox import Entry, Reply, read_batch, reply_token
 from fundwarden.agents.metrics import Metrics
 from fundwarden.agents.publisher import Publisher
-from fundwarden.agents.settings import JOURNAL, CannotContinue, Settings
+from fundwarden.agents.settings import INBOX, JOURNAL, CannotContinue, Settings
+from fundwarden.audit.chain import Head
 from fundwarden.engine.engine import Engine
-from fundwarden.engine.intake import Receipt, receive
+from fundwarden.engine.intake import Lateness, Receipt, receive
 from fundwarden.engine.state import State
 from fundwarden.model.events import BadEvent
-from fundwarden.model.outputs import OUTPUT_TOPICS, JournalRecord, Output
+from fundwarden.model.fields import SHANGHAI
+from fundwarden.model.journal import JournalRecord, chained
+from fundwarden.model.outputs import OUTPUT_TOPICS, Output
 from fundwarden.model.refusals import refuse
 from fundwarden.store import codec
 from fundwarden.store.ledger import Commit, Message, Snapshot
 
 log = logging.getLogger(__name__)
-OFFSET, BATCH = "offset", "batch"
+OFFSET, BATCH, RECORDS = "offset", "batch", "records"
+# Left by a rebuild: the last input that the journal had, and the last batch in the inbox.
+REBUILT_SEQUENCE, REBUILT_BATCH = "rebuilt-sequence", "rebuilt-batch"
+_SLICE_SECONDS = 0.02
 
 
 class Shard:
@@ -36,10 +45,13 @@ class Shard:
         self._metrics = metrics
         self._new_engine = new_engine
         self._last_batch = snapshot.position.get(BATCH, 0)
+        self._rebuilt_sequence = snapshot.position.get(REBUILT_SEQUENCE, 0)
+        self._rebuilt_batch = snapshot.position.get(REBUILT_BATCH, 0)
+        self._head = Head(snapshot.position.get(RECORDS, 0), snapshot.last_hash)
         self.engine = new_engine(codec.decode(snapshot.tables))
 
-    async def apply(self, payload: bytes, offset: int) -> None:
-        batch = Batch.model_validate_json(payload)
+    async def apply(self, payload: bytes | None, offset: int) -> None:
+        batch = read_batch(payload, f"{self._settings.topic(INBOX)}:{self.number}:{offset}")
         if batch.number <= self._last_batch:
             return
         if batch.number != self._last_batch + 1:
@@ -47,37 +59,45 @@ class Shard:
                 f"shard {self.number} has applied batch {self._last_batch}, and the next in its "
                 f"inbox is {batch.number}: input has been lost"
             )
-        while (receipts := self._receive(batch)) is None:
+        entries = [entry for entry in batch.entries if entry.sequence > self._rebuilt_sequence]
+        for entry in entries if batch.number <= self._rebuilt_batch else ():
+            # It may have been answered just before Redis was lost, so it must be judged the same.
+            entry.expires = None
+        while (receipts := await self._receive(entries)) is None:
             # The engine stopped half-way through an event, so its memory cannot be trusted.
             snapshot = await self.publisher.persist("reload", self.publisher.ledger.read)
             self.engine = self._new_engine(codec.decode(snapshot.tables))
         messages, replies = [], []
-        for entry, receipt in zip(batch.entries, receipts, strict=True):
+        for entry, receipt in zip(entries, receipts, strict=True):
             if not entry.echo or receipt.outcome == "applied":
-                messages += [*map(_message, receipt.outputs), self._journalled(entry, receipt)]
+                messages += [self._journalled(entry, receipt), *map(message_of, receipt.outputs)]
             if entry.reply and not entry.echo:
-                worker, _, token = entry.reply.partition("/")
-                reply = Reply(token=token, outputs=receipt.outputs).model_dump_json()
-                replies.append((self._settings.reply_channel(worker), reply))
+                replies.append(self._reply(entry, entry.reply, receipt))
         writes = codec.encode(self.engine.take_changes())
-        position = {OFFSET: offset + 1, BATCH: batch.number}
-        await self.publisher.commit(Commit(writes, position, messages, replies))
+        position = {OFFSET: offset + 1, BATCH: batch.number, RECORDS: self._head.number}
+        commit = Commit(writes, position, messages, replies, self._head.hash)
+        await self.publisher.commit(commit, journal_first=any(each.late for each in receipts))
         self._last_batch = batch.number
-        for entry, receipt in zip(batch.entries, receipts, strict=True):
+        for entry, receipt in zip(entries, receipts, strict=True):
             self._metrics.count(receipt, echo=entry.echo)
 
-    def _receive(self, batch: Batch) -> list[Receipt] | None:
+    async def _receive(self, entries: list[Entry]) -> list[Receipt] | None:
         """None if the engine failed on an entry, which is then marked to be refused."""
-        receipts = []
-        for entry in batch.entries:
+        receipts, rested = [], time.monotonic()
+        for entry in entries:
+            if time.monotonic() - rested > _SLICE_SECONDS:
+                # So that a refusal over HTTP is quick even while this shard is behind.
+                await asyncio.sleep(0)
+                rested = time.monotonic()
+            payload, source, topic = entry.payload, entry.source, entry.topic
             if entry.refusal:
-                outputs = refuse(entry.payload, entry.source, BadEvent(*entry.refusal), entry.topic)
+                outputs = refuse(payload, source, BadEvent(*entry.refusal), topic)
                 receipts.append(Receipt("refused", None, outputs))
                 continue
             try:
-                receipts.append(receive(self.engine, entry.payload, entry.source, entry.topic))
+                receipts.append(receive(self.engine, payload, source, topic, _lateness(entry)))
             except Exception as error:
-                log.exception("the engine failed on %r", entry.source)
+                log.exception("the engine failed on %r", source)
                 entry.refusal = (None, f"internal error ({type(error).__name__}); see the log")
                 entry.echo = False
                 return None
@@ -92,10 +112,30 @@ class Shard:
             outcome=receipt.outcome,
             event=event,
             outputs=tuple(receipt.outputs),
+            origin=entry.origin,
+            sender=entry.sender,
+            recorded=datetime.now(SHANGHAI),
+            number=self._head.number + 1,
+            previous=self._head.hash,
         )
-        return Message(JOURNAL, self.number, None, record.model_dump_json())
+        text, digest = chained(record)
+        self._head = Head(self._head.number + 1, digest)
+        return Message(JOURNAL, self.number, None, text)
+
+    def _reply(self, entry: Entry, address: str, receipt: Receipt) -> tuple[str, str]:
+        worker, _, token = address.partition("/")
+        reply = Reply(
+            token=reply_token(token, entry.payload), outputs=receipt.outputs, dropped=receipt.late
+        )
+        return self._settings.reply_channel(worker), reply.model_dump_json()
 
 
-def _message(output: Output) -> Message:
+def message_of(output: Output) -> Message:
     key = getattr(output, "fund", None) or getattr(output, "manager", None) or output.id
     return Message(OUTPUT_TOPICS[output.type], None, key, output.model_dump_json())
+
+
+def _lateness(entry: Entry) -> Lateness | None:
+    if entry.expires is None or time.time() <= entry.expires:
+        return None
+    return "drop" if entry.reply else "reject"

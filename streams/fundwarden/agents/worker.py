@@ -1,37 +1,45 @@
-"""Starts and stops one worker: its connections, its Faust app and its gateway."""
+"""Starts and stops one worker: its Faust app, its gateway and what watches over them."""
 
 import asyncio
-import logging
-from collections.abc import AsyncIterator, Awaitable, Callable
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import TypeVar
 
-from aiokafka import AIOKafkaConsumer
-from redis.asyncio import Redis
+from aiokafka.errors import KafkaError
 
 from fundwarden.agents import broker
+from fundwarden.agents.connections import Connections, opened
 from fundwarden.agents.faust_app import App
 from fundwarden.agents.gateway import Gateway
+from fundwarden.agents.notices import Notices
 from fundwarden.agents.roles import Roles
 from fundwarden.agents.settings import INBOX, CannotContinue, Settings
+from fundwarden.audit.reproduction import new_engine
 from fundwarden.engine.engine import Engine
 from fundwarden.engine.state import State
-from fundwarden.mandates.loader import bundled_mandates
-from fundwarden.model.calendar import bundled_calendar
+from fundwarden.model.events import TOPIC_OF, Basket, Event, Order, WhatIf
+from fundwarden.model.outputs import Output
 from fundwarden.store import database
 
-log = logging.getLogger(__name__)
 T = TypeVar("T")
+DECISION_SECONDS = 5
+# Sooner, so that an order which is judged is also answered.
+_JUDGED_WITHIN_SECONDS = 4
 _PROBE_SECONDS = 1
 
 
+class Undecided(Exception):
+    """There is no answer for now. Sending the same event again is safe."""
+
+
 class Worker:
-    def __init__(self, app: App, roles: Roles, gateway: Gateway, redis: Redis) -> None:
-        self.settings, self.cluster = app.settings, app.cluster
+    def __init__(self, connections: Connections, app: App, roles: Roles, gateway: Gateway) -> None:
+        self.settings, self.cluster = connections.settings, connections.cluster
         self.roles = roles
         self.gateway = gateway
         self._app = app
-        self._redis = redis
+        self._connections = connections
 
     @property
     def failure(self) -> BaseException | None:
@@ -39,21 +47,33 @@ class Worker:
             return self.roles.failure.result()
         return self._app.crash_reason
 
-    @property
-    def obstacle(self) -> str | None:
-        """Why an order could not be decided now, as far as is known without asking a server."""
-        if self.failure:
-            return f"stopping: {self.failure}"
-        if not self.gateway.listening.is_set():
-            return "Redis is not reachable"
-        return None if self._app.rebalancing_count else "joining the consumer group"
+    async def ask(self, event: Event, payload: bytes, sender: str | None = None) -> list[Output]:
+        """Publish an event and give its outputs. `sender` has been authenticated."""
+        asks = isinstance(event, Order | Basket | WhatIf)
+        if obstacle := self._obstacle(getattr(event, "fund", None) if asks else None):
+            self.roles.metrics.no_decisions.labels(obstacle[0]).inc()
+            raise Undecided(f"no decision: {obstacle[1]}. Do not trade")
+        topic, expires = TOPIC_OF[event.type], time.time() + _JUDGED_WITHIN_SECONDS
+        try:
+            async with asyncio.timeout(DECISION_SECONDS):
+                sent = self.gateway.submit(topic, payload, sender=sender, expires=expires)
+                return await (await sent)
+        except (TimeoutError, KafkaError):
+            self.roles.metrics.no_decisions.labels("timeout").inc()
+            raise Undecided(
+                f"no decision yet. Do not trade; send the same {event.type} again to learn it"
+            ) from None
 
     async def not_ready(self) -> str | None:
-        if self.obstacle:
-            return self.obstacle
+        if obstacle := self._obstacle(None):
+            return obstacle[1]
         if self._app.rebalancing or (self._app.consumer.assignment() and self.roles.must_resume):
             return "rebalancing or loading state"
-        for name, ask in (("Redis", self._redis.ping), ("Kafka", self.roles.ping_broker)):
+        inbox = self.cluster.partitions[INBOX][:1]
+        for name, ask in (
+            ("Redis", self._connections.redis.ping),
+            ("Kafka", lambda: broker.log_ends(self._connections.probe, inbox)),
+        ):
             try:
                 await asyncio.wait_for(ask(), _PROBE_SECONDS)
             except Exception:
@@ -79,36 +99,41 @@ class Worker:
         finally:
             task.cancel()
 
-
-def new_engine(state: State | None = None) -> Engine:
-    return Engine(bundled_mandates(), bundled_calendar(), state)
+    def _obstacle(self, fund: str | None) -> tuple[str, str] | None:
+        """Why nothing could be decided now, as a code and in words, without asking a server."""
+        monitor = self.roles.monitor
+        if self.failure:
+            return "stopping", f"stopping: {self.failure}"
+        if "Redis" in monitor.away or not self.gateway.listening.is_set():
+            return "redis-away", "Redis is not reachable"
+        if "Kafka" in monitor.away:
+            return "kafka-away", "Kafka is not reachable"
+        if fund and (lag := monitor.behind(fund)):
+            return "behind", f"{fund}'s shard is {lag:.0f} seconds behind its fills and prices"
+        return None if self._app.rebalancing_count else ("starting", "joining the consumer group")
 
 
 @asynccontextmanager
 async def running(
     settings: Settings, engines: Callable[[State], Engine] = new_engine
 ) -> AsyncIterator[Worker]:
-    async with AsyncExitStack() as stack:
-        redis = database.connect(settings.redis)
-        stack.push_async_callback(redis.aclose)
-        with broker.naming_the_server(settings):
-            await database.check_version(redis)
-            stored = await database.stored_shards(redis, settings.namespace)
-            for problem in await database.unsafe_settings(redis):
-                log.warning("Redis can lose a decision that was answered: %s", problem)
-            cluster = await broker.ensure_topics(settings, stored or settings.shards or 1)
-            probe = broker.consumer(settings, retry_backoff_ms=20)
-            await stack.enter_async_context(broker.started(probe))
-            producer = await stack.enter_async_context(broker.started(broker.producer(settings)))
-            shards = await _shard_count(settings, cluster, redis, probe)
-        roles = Roles(settings, shards, redis, producer, probe, engines)
-        gateway = Gateway(settings, redis, producer)
+    async with opened(settings) as connections, AsyncExitStack() as stack:
+        roles = Roles(connections, engines)
+        redis, producer = connections.redis, connections.producer
+        gateway = Gateway(settings, redis, producer, connections.signing_key)
         await stack.enter_async_context(gateway.listening_for_answers())
-        app = App(settings, cluster, roles)
+        app = App(settings, connections.cluster, roles)
         stack.push_async_callback(app.stop)
         stack.push_async_callback(roles.stop)
+        await stack.enter_async_context(_beside(roles, roles.monitor.run()))
         await app.start()
-        yield Worker(app, roles, gateway, redis)
+
+        def is_router() -> bool:
+            return any(tp.topic != settings.topic(INBOX) for tp in app.consumer.assignment())
+
+        notices = Notices(settings, roles.monitor, producer, roles.metrics)
+        await stack.enter_async_context(_beside(roles, notices.run(is_router)))
+        yield Worker(connections, app, roles, gateway)
 
 
 @asynccontextmanager
@@ -120,26 +145,26 @@ async def connected(settings: Settings) -> AsyncIterator[Gateway]:
         with broker.naming_the_server(settings):
             if await database.stored_shards(redis, settings.namespace) is None:
                 raise CannotContinue(f"no worker has used the namespace {settings.namespace}")
+            key = await database.signing_key(redis, settings.namespace)
             producer = await stack.enter_async_context(broker.started(broker.producer(settings)))
-        gateway = Gateway(settings, redis, producer)
+        gateway = Gateway(settings, redis, producer, key)
         await stack.enter_async_context(gateway.listening_for_answers())
         await gateway.listening.wait()
         yield gateway
 
 
-async def _shard_count(
-    settings: Settings, cluster: broker.Cluster, redis: Redis, probe: AIOKafkaConsumer
-) -> int:
-    # In this order: a worker that has used the inbox has written to Redis before it.
-    used = any((await broker.log_ends(probe, cluster.partitions[INBOX])).values())
-    if await database.stored_shards(redis, settings.namespace) is None:
-        if used:
-            raise CannotContinue(
-                f"the topics {settings.topic('*')} have been used, but this Redis has no state for "
-                "them: name the Redis that has, or start afresh under another --namespace"
-            )
-        await database.initialise(redis, settings.namespace, settings.shards or 1)
-    shards = await database.stored_shards(redis, settings.namespace)
-    if shards is None or settings.shards not in (None, shards):
-        raise CannotContinue(f"{settings.namespace} has {shards} shards, and that cannot change")
-    return shards
+@asynccontextmanager
+async def _beside(roles: Roles, work: Coroutine[None, None, None]) -> AsyncIterator[None]:
+    """Runs `work` meanwhile. If it fails, the worker does."""
+
+    def ended(task: "asyncio.Task[None]") -> None:
+        if not task.cancelled() and isinstance(error := task.exception(), Exception):
+            roles.fail(error)
+
+    task = asyncio.create_task(work)
+    task.add_done_callback(ended)
+    try:
+        yield
+    finally:
+        task.cancel()
+        await asyncio.wait([task])

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
-from fundwarden.cli.replay import fresh_engine
+from fundwarden.audit.reproduction import new_engine
 from fundwarden.engine.intake import receive
 from fundwarden.files.event_files import Input
 from fundwarden.model.outputs import Alert
@@ -140,7 +140,7 @@ class _Story:
 
     def _breach(self) -> str | None:
         """The id that a supervisor would have read from the alert."""
-        engine = fresh_engine()
+        engine = new_engine()
         outputs = (o for line in _inputs(self.events) for o in receive(engine, *line).outputs)
         return next(o.breach for o in outputs if isinstance(o, Alert) and o.breach)
 

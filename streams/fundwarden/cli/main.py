@@ -5,14 +5,25 @@ import io
 import logging
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 
-from fundwarden.agents.settings import CannotContinue
-from fundwarden.cli import dead_letters, explain, mandate, mandate_try, options, replay
+from fundwarden.agents.settings import JOURNAL, CannotContinue
+from fundwarden.cli import (
+    audit,
+    dead_letters,
+    explain,
+    mandate,
+    mandate_try,
+    options,
+    replay,
+    serve_options,
+    tokens,
+)
 from fundwarden.cli.late import Run, loaded_late
 from fundwarden.files.event_files import UnreadableFile
 from fundwarden.mandates.language import MandateError
+from fundwarden.model.events import INPUT_TOPICS
 
 _INTERRUPTED, _BROKEN_PIPE = 130, 141
 
@@ -71,7 +82,7 @@ def _parser() -> argparse.ArgumentParser:
         "--stream", action="store_true", help="go through the topics, the agents and Redis"
     )
     serve = command("serve", "run a worker until stopped", loaded_late("serve", "serve"))
-    _add_serve_options(serve)
+    serve_options.add(serve)
     send = command(
         "send", "publish event files to running workers", loaded_late("streaming", "send")
     )
@@ -89,35 +100,33 @@ def _parser() -> argparse.ArgumentParser:
     explain.add_options(
         command("explain", "show the figures behind a decision or breach", explain.run)
     )
-    mandates = command("mandate", "check, read, compare and try mandates", None)
-    subcommands = mandates.add_subparsers(required=True, metavar="COMMAND")
-    mandate.add_commands(subcommands)
+
+    def group(name: str, text: str) -> "argparse._SubParsersAction[argparse.ArgumentParser]":
+        return command(name, text, None).add_subparsers(required=True, metavar="COMMAND")
+
+    mandates = group("mandate", "check, read, compare and try mandates")
+    mandate.add_commands(mandates)
     text = "replay a journal under a draft, and show the decisions that would change"
-    mandate_try.add_options(subcommands.add_parser("try", help=text, description=text))
-    letters = command("dead-letters", "list what was not applied, and send it again", None)
-    dead_letters.add_commands(letters.add_subparsers(required=True, metavar="COMMAND"))
+    mandate_try.add_options(mandates.add_parser("try", help=text, description=text))
+    audit.add_commands(group("audit", "export and verify the journal; show a fund as it was"))
+    dead_letters.add_commands(group("dead-letters", "list what was not applied, and send it again"))
+    tokens.add_commands(group("token", "issue, list and revoke access tokens"))
+    _add_repair_commands(command)
     return parser
 
 
-def _add_serve_options(serve: argparse.ArgumentParser) -> None:
-    serve.add_argument("--host", default="127.0.0.1", help="for HTTP (default: %(default)s)")
-    serve.add_argument(
-        "--port",
-        type=options.between(0, 65535),
-        default=8080,
-        help="for HTTP (default: %(default)s)",
+def _add_repair_commands(command: Callable[[str, str, Run], argparse.ArgumentParser]) -> None:
+    text = "restore Redis from the journal"
+    rebuild = command("rebuild", text, loaded_late("repair", "rebuild"))
+    rebuild.add_argument("--replace", action="store_true", help="discard what Redis holds")
+    rebuild.add_argument(
+        "--despite-differences",
+        action="store_true",
+        help="go on where this release does not reproduce the journal's outputs",
     )
-    options.add_namespace(serve)
-    serve.add_argument(
-        "--shards",
-        type=options.between(1, 1024),
-        help="fixed when the namespace is new (default: 1)",
-    )
-    serve.add_argument(
-        "--load",
-        dest="files",
-        metavar="FILE",
-        action="append",
-        default=[],
-        help="publish a file of events once the worker is ready; may be repeated",
-    )
+    text = "go on after a topic was recreated, or its input expired unread"
+    accept = command("accept-loss", text, loaded_late("repair", "accept_loss"))
+    accept.add_argument("topic", choices=(*INPUT_TOPICS, JOURNAL))
+    for repairing in (rebuild, accept):
+        options.add_servers(repairing, "")
+        options.add_namespace(repairing)

@@ -4,11 +4,13 @@ import argparse
 import json
 from datetime import date
 
+from fundwarden.audit.past import replayed, take
+from fundwarden.audit.reproduction import new_engine
 from fundwarden.cli import options
-from fundwarden.cli.replay import fresh_engine, past_events, replayed
+from fundwarden.cli.journal import past_events
 from fundwarden.engine.engine import Engine
-from fundwarden.engine.intake import receive
-from fundwarden.files.event_files import Input
+from fundwarden.engine.intake import decision_among
+from fundwarden.files.journal_files import Past
 from fundwarden.files.mandate_files import read_mandate
 from fundwarden.mandates.language import Document, MandateError
 from fundwarden.mandates.loader import bundled_mandates, load_mandate
@@ -29,13 +31,13 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     text, draft = read_mandate(arguments.draft, house=bool(arguments.fund))
-    actual, trial = fresh_engine(), _Trial(text, draft, arguments.fund)
+    actual, trial = new_engine(), _Trial(text, draft, arguments.fund)
     decided = changed = 0
-    for line, receipt in replayed(actual, past_events(arguments)):
+    for past, receipt in replayed(actual, past_events(arguments)):
         if receipt.outcome != "applied" or receipt.event is None:
             continue
-        was = next((output for output in receipt.outputs if isinstance(output, Decision)), None)
-        would_be = trial.decide(receipt.event, line)
+        was = decision_among(receipt.outputs)
+        would_be = trial.decide(receipt.event, past)
         decided += was is not None
         if was and would_be and _outcome(was) != _outcome(would_be):
             changed += 1
@@ -59,14 +61,14 @@ class _Trial:
         self.applies = False
         self._text, self._name, self._fund = text, draft.name, fund
         shelf = bundled_mandates().with_documents({} if fund else {draft.name: draft})
-        self._engine: Engine = fresh_engine(shelf)
+        self._engine: Engine = new_engine(mandates=shelf)
 
-    def decide(self, event: Event, line: Input) -> Decision | None:
+    def decide(self, event: Event, past: Past) -> Decision | None:
         if isinstance(event, HouseLimits) and event.fund == self._fund:
             return None
         if isinstance(event, MandateVersion) and load_mandate(event.text, "").name == self._name:
             return None
-        outputs = receive(self._engine, *line).outputs
+        outputs = take(self._engine, past).outputs
         if isinstance(event, Fund) and (event.fund == self._fund or event.mandate == self._name):
             if self._engine.roster.portfolios.get(event.fund) is None:
                 raise MandateError(
@@ -80,7 +82,7 @@ class _Trial:
                     )
                 )
             self.applies = True
-        return next((output for output in outputs if isinstance(output, Decision)), None)
+        return decision_among(outputs)
 
 
 def _outcome(decision: Decision) -> tuple[str, list[str]]:

@@ -22,11 +22,17 @@ def serve(arguments: argparse.Namespace) -> int:
     inputs = read_event_files(arguments.files)
 
     async def run(servers: Settings) -> None:
-        settings = replace(servers, shards=arguments.shards)
+        settings = replace(
+            servers,
+            shards=arguments.shards,
+            max_lag_seconds=arguments.max_lag,
+            topic_wait_seconds=arguments.topic_wait,
+        )
         for name, given in (("kafka", arguments.kafka), ("redis", arguments.redis)):
             if not given:
                 address = getattr(settings, name)
-                log.warning("embedded %s at %s keeps nothing after exit", name.title(), address)
+                keeps = f"its data in {arguments.data}" if arguments.data else "nothing after exit"
+                log.warning("embedded %s at %s keeps %s", name.title(), address, keeps)
         if bool(arguments.kafka) != bool(arguments.redis):
             log.warning("only one server is embedded, so a restart will need a new --namespace")
         async with (

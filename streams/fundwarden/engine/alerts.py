@@ -140,9 +140,12 @@ class Alerts:
 
 
 def quoted(text: str | None) -> str:
-    """A person's words, on one line and without control characters."""
-    printable = "".join(c if c.isprintable() else " " for c in text or "")
-    return f' ("{printable}")' if printable else ""
+    return f' ("{one_line(text)}")' if text else ""
+
+
+def one_line(text: str) -> str:
+    """A person's words, without control characters."""
+    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def _changes(table: Table[Missing], now: set[Missing]) -> Iterator[tuple[Missing, bool]]:

@@ -4,49 +4,58 @@ import json
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from pydantic import ValidationError
-
 from fundwarden.files.event_files import Input, UnreadableFile
-from fundwarden.model.outputs import Decision, JournalRecord
+from fundwarden.model.journal import BadRecord, JournalRecord, read_record
+
+SEAL_START = b'{"seal":'
 
 
 class Past(NamedTuple):
     line: Input
-    # The verdict that the journal has for it.
-    verdict: str | None = None
+    # None for a plain event.
+    record: JournalRecord | None = None
 
 
-def applied_events(lines: Iterable[Input]) -> list[Past]:
-    """Plain events pass through. A record that several shards or retries wrote counts once."""
+def applied_events(lines: Iterable[Input], fund: str | None = None) -> list[Past]:
+    """Plain events pass through. A record that several shards or retries wrote counts once.
+
+    With `fund`, only the records of that fund's shard, which hold all that bears on it.
+    """
     plain: list[Past] = []
-    journalled: dict[int, Past | None] = {}
+    applied: dict[tuple[int, int], Past] = {}
+    sequences: set[int] = set()
+    home = None
+    reached: dict[int, int] = {}
     for line in lines:
         if not _is_record(line.payload):
-            plain.append(Past(line))
+            plain += [] if line.payload.startswith(SEAL_START) else [Past(line)]
             continue
         record = _record(line)
-        event = Input(json.dumps(record.event, ensure_ascii=False).encode(), line.source)
-        verdict = next((o.verdict for o in record.outputs if isinstance(o, Decision)), None)
         if record.outcome == "applied":
-            journalled[record.sequence] = Past(event, verdict)
-        journalled.setdefault(record.sequence, None)
-    if lost := next((n for n in range(1, len(journalled) + 1) if n not in journalled), None):
+            event = Input(json.dumps(record.event, ensure_ascii=False).encode(), line.source)
+            applied[record.sequence, record.shard] = Past(event, record)
+            if fund and record.event and record.event.get("fund") == fund:
+                home = record.shard
+        sequences.add(record.sequence)
+        reached[record.shard] = max(record.sequence, reached.get(record.shard, 0))
+    # Beyond the slowest shard's last record, an input may still be on its way.
+    settled = min(reached.values(), default=0)
+    if lost := next((n for n in range(1, settled) if n not in sequences), None):
         why = (
             f"{plain[0].line.source} is no record in UTF-8 JSON"
             if plain
             else "it needs every shard"
         )
         raise UnreadableFile(f"the journal lacks record {lost}: {why}")
-    return [past for _, past in sorted(journalled.items()) if past] + plain
+    once = {n: applied[n, shard] for n, shard in sorted(applied) if home in (None, shard)}
+    return [*once.values(), *plain]
 
 
 def _record(line: Input) -> JournalRecord:
     try:
-        return JournalRecord.model_validate_json(line.payload)
-    except ValidationError as error:
-        first = error.errors()[0]
-        field = ".".join(map(str, first["loc"]))
-        raise UnreadableFile(f"{line.source}: journal record: {field}: {first['msg']}") from None
+        return read_record(line.payload)
+    except BadRecord as error:
+        raise UnreadableFile(f"{line.source}: journal record: {error}") from None
 
 
 def _is_record(payload: bytes) -> bool:

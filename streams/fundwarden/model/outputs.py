@@ -3,7 +3,7 @@
 import hashlib
 import json
 from datetime import date, datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -144,16 +144,16 @@ OUTPUT_TOPICS = {
 }
 
 
-class JournalRecord(Published):
-    """One input as a shard took it, with all that it caused."""
+class NoDecision(Published):
+    """An order cannot be judged for now. Do not trade it until its decision comes."""
 
-    format: Literal[1] = 1
-    shard: int
-    sequence: int = Field(description="The input's place among all inputs, from 1")
-    source: str
-    outcome: Literal["applied", "repeated", "refused"]
-    event: dict[str, Any] | None = Field(description="Null if the input could not be read")
-    outputs: tuple[TaggedOutput, ...]
+    type: Literal["no_decision"] = "no_decision"
+    id: str
+    time: datetime
+    event: str
+    fund: str
+    order: str
+    reason: Literal["redis-away", "behind"]
 
 
 def stable_id(*parts: object) -> str:

@@ -1,5 +1,6 @@
 """The connection to Redis, and what is true of a whole namespace in it."""
 
+import secrets
 from typing import cast
 
 from redis.asyncio import Redis
@@ -7,7 +8,7 @@ from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.exceptions import ResponseError
 
-FORMAT = 1
+FORMAT = 2
 _SAFE_SETTINGS = {"appendonly": "yes", "appendfsync": "always", "maxmemory-policy": "noeviction"}
 
 
@@ -52,6 +53,18 @@ async def initialise(redis: Redis, namespace: str, shards: int) -> None:
         await together.execute()
 
 
+async def upgrade(redis: Redis, namespace: str) -> None:
+    """Format 2 only adds to format 1. Its number keeps out a worker that would break the chain."""
+    if (await read_hash(redis, f"{namespace}:meta")).get("format") == "1":
+        await redis.hset(f"{namespace}:meta", "format", str(FORMAT))
+
+
+async def signing_key(redis: Redis, namespace: str, *, create: bool = False) -> str | None:
+    if create:
+        await redis.hsetnx(f"{namespace}:signing", "key", secrets.token_hex(32))
+    return (await read_hash(redis, f"{namespace}:signing")).get("key")
+
+
 async def check_version(redis: Redis) -> None:
     version = str((await redis.info("server"))["redis_version"])
     if int(version.partition(".")[0]) < 7:
@@ -71,6 +84,9 @@ async def unsafe_settings(redis: Redis) -> list[str]:
     ]
 
 
-async def delete_namespace(redis: Redis, namespace: str) -> None:
+async def delete_namespace(redis: Redis, namespace: str, keep: str = "") -> None:
+    # This first, so that no worker takes what is left for a whole state.
+    await redis.unlink(f"{namespace}:meta")
     async for key in redis.scan_iter(match=f"{namespace}:*", count=1000):
-        await redis.unlink(key)
+        if key != f"{namespace}:{keep}":
+            await redis.unlink(key)

@@ -2,10 +2,12 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from importlib.resources import files
 from typing import NamedTuple
 
 from redis.asyncio import Redis
+from redis.exceptions import ResponseError
 
 from fundwarden.store.database import StoreError, read_hash
 
@@ -32,12 +34,15 @@ class Commit(NamedTuple):
     messages: Sequence[Message]
     # Channel and text of each answer to a caller that is waiting.
     replies: Sequence[tuple[str, str]] = ()
+    # Of the last record that a shard has journalled.
+    last_hash: str | None = None
 
 
 class Snapshot(NamedTuple):
     tables: dict[str, dict[str, str]]
     position: dict[str, int]
     outbox: list[tuple[int, list[Message]]]
+    last_hash: str | None = None
 
 
 class Ledger:
@@ -49,9 +54,9 @@ class Ledger:
         self._commits = 0
         self._tables: set[str] = set()
 
-    async def claim(self) -> Snapshot:
+    async def claim(self, epochs: int = 1) -> Snapshot:
         """Become the only writer, then read what the last one left."""
-        self._epoch = await self._redis.hincrby(self._key("head"), "epoch", 1)
+        self._epoch = await self._redis.hincrby(self._key("head"), "epoch", epochs)
         self._commits = int((await self._read("head")).get("commit", 0))
         return await self.read()
 
@@ -61,11 +66,18 @@ class Ledger:
         return Snapshot(
             tables={name: await self._read(name) for name in sorted(self._tables)},
             position={name: int(number) for name, number in position.items()},
-            outbox=[
-                (int(number), [Message(*message) for message in json.loads(outbox[number])])
-                for number in sorted(outbox, key=int)
-            ],
+            outbox=_listed(outbox),
+            last_hash=(await self._read("chain")).get("hash"),
         )
+
+    async def glance(self) -> Snapshot:
+        """All but the tables, as of one instant, for a reader that is not the owner."""
+        async with self._redis.pipeline(transaction=True) as together:
+            for name in ("position", "outbox", "chain"):
+                together.hgetall(self._key(name))
+            position, outbox, chain = await together.execute()
+        numbers = {name: int(number) for name, number in position.items()}
+        return Snapshot({}, numbers, _listed(outbox), chain.get("hash"))
 
     async def commit(self, commit: Commit) -> int:
         """Write all of it or none, and give its number. Safe to call again after an error."""
@@ -76,6 +88,7 @@ class Ledger:
             "tables": dict.fromkeys(commit.writes.keys() - self._tables, "1"),
             "position": {name: str(value) for name, value in commit.position.items()},
             "outbox": outbox,
+            "chain": {"hash": commit.last_hash} if commit.last_hash else {},
         }
         arguments: list[str | int] = [self._epoch, number, len(commit.replies)]
         arguments += [part for reply in commit.replies for part in reply]
@@ -91,6 +104,12 @@ class Ledger:
         self._tables.update(commit.writes)
         return number
 
+    async def answer(self, replies: Sequence[tuple[str, str]]) -> None:
+        for channel, text in replies:
+            # As in the script: a channel that cannot be used must not stop the shard.
+            with suppress(ResponseError):
+                await self._redis.publish(channel, text)
+
     async def mark_published(self, number: int) -> None:
         await self._redis.hdel(self._key("outbox"), str(number))
 
@@ -99,3 +118,10 @@ class Ledger:
 
     async def _read(self, name: str) -> dict[str, str]:
         return await read_hash(self._redis, self._key(name))
+
+
+def _listed(outbox: Mapping[str, str]) -> list[tuple[int, list[Message]]]:
+    return [
+        (int(number), [Message(*message) for message in json.loads(outbox[number])])
+        for number in sorted(outbox, key=int)
+    ]

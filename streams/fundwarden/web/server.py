@@ -1,6 +1,5 @@
 """The desk's routes, /metrics, /healthz and /readyz."""
 
-import asyncio
 import json
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
@@ -8,17 +7,15 @@ from functools import partial
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
-from aiokafka.errors import KafkaError
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from fundwarden.agents.settings import CannotContinue
-from fundwarden.agents.worker import Worker
+from fundwarden.agents.worker import DECISION_SECONDS, Undecided, Worker
 from fundwarden.model.events import BadEvent
 from fundwarden.model.outputs import DeadLetter, Decision, Output
 from fundwarden.model.parsing import MAX_EVENT_BYTES, parse_event
 from fundwarden.model.refusals import refuse
 
-DECISION_SECONDS = 5
 _ROUTES = {
     "/v1/orders": "order",
     "/v1/baskets": "basket",
@@ -65,14 +62,11 @@ async def _ask(kind: str, request: web.Request) -> web.Response:
             raise BadEvent("type", f"must be {kind} here, got {event.type}")
     except BadEvent as error:
         return _refusal(400, refuse(payload, "http", error, "orders"))
-    if worker.obstacle:
-        return _error(503, f"no decision: {worker.obstacle}. Do not trade")
     try:
         with worker.roles.metrics.order_seconds.time():
-            async with asyncio.timeout(DECISION_SECONDS):
-                outputs = await (await worker.gateway.submit("orders", payload))
-    except (TimeoutError, KafkaError):
-        return _error(503, "no decision yet. Do not trade; send the same order again to learn it")
+            outputs = await worker.ask(event, payload)
+    except Undecided as error:
+        return _error(503, str(error))
     if not outputs:
         return web.Response(status=204)
     if isinstance(outputs[0], DeadLetter):

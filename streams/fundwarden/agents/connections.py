@@ -1,0 +1,68 @@
+"""A worker's clients, opened once its namespace has been found fit to carry on from."""
+
+import logging
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from typing import NamedTuple
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from redis.asyncio import Redis
+
+from fundwarden.agents import broker, topics
+from fundwarden.agents.settings import INBOX, JOURNAL, CannotContinue, Settings
+from fundwarden.store import database
+
+log = logging.getLogger(__name__)
+
+
+class Connections(NamedTuple):
+    settings: Settings
+    cluster: broker.Cluster
+    shards: int
+    redis: Redis
+    producer: AIOKafkaProducer
+    # Only asks where logs start and end.
+    probe: AIOKafkaConsumer
+    signing_key: str | None
+
+
+@asynccontextmanager
+async def opened(settings: Settings) -> AsyncIterator[Connections]:
+    namespace = settings.namespace
+    async with AsyncExitStack() as stack:
+        redis = database.connect(settings.redis)
+        stack.push_async_callback(redis.aclose)
+        with broker.naming_the_server(settings):
+            await database.check_version(redis)
+            stored = await database.stored_shards(redis, namespace)
+            for problem in await database.unsafe_settings(redis):
+                log.warning("Redis can lose a decision that was answered: %s", problem)
+            cluster = await broker.ensure_topics(settings, stored or settings.shards or 1)
+            for problem in () if cluster.embedded else await topics.journal_risks(settings):
+                log.warning("Kafka may drop records of %s: %s", settings.topic(JOURNAL), problem)
+            probe = broker.consumer(settings, retry_backoff_ms=20)
+            await stack.enter_async_context(broker.started(probe))
+            producer = await stack.enter_async_context(broker.started(broker.producer(settings)))
+            shards = await _shard_count(settings, cluster, redis, probe)
+            await database.upgrade(redis, namespace)
+            key = await database.signing_key(redis, namespace, create=settings.authenticates)
+        yield Connections(settings, cluster, shards, redis, producer, probe, key)
+
+
+async def _shard_count(
+    settings: Settings, cluster: broker.Cluster, redis: Redis, probe: AIOKafkaConsumer
+) -> int:
+    # In this order: a worker that has used these topics has written to Redis before it.
+    written = cluster.partitions[INBOX] + cluster.partitions[JOURNAL]
+    used = any((await broker.log_ends(probe, written)).values())
+    if await database.stored_shards(redis, settings.namespace) is None:
+        if used:
+            raise CannotContinue(
+                f"the topics {settings.topic('*')} have been used, but this Redis has no state for "
+                "them: name the Redis that has, or run `fundwarden rebuild`"
+            )
+        await database.initialise(redis, settings.namespace, settings.shards or 1)
+    shards = await database.stored_shards(redis, settings.namespace)
+    if shards is None or settings.shards not in (None, shards):
+        raise CannotContinue(f"{settings.namespace} has {shards} shards, and that cannot change")
+    return shards

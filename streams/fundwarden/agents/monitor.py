@@ -1,0 +1,115 @@
+"""Watches the servers and the backlog, so that an order can be refused before it has to wait."""
+
+import asyncio
+import time
+from collections.abc import Awaitable
+from typing import Literal, TypeVar
+
+from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
+from redis.exceptions import RedisError
+
+from fundwarden.agents import broker, continuity
+from fundwarden.agents.arrivals import partition_name
+from fundwarden.agents.backlog import Backlog
+from fundwarden.agents.connections import Connections
+from fundwarden.agents.metrics import Metrics
+from fundwarden.agents.router import FUNDS, SEQUENCE
+from fundwarden.agents.settings import CannotContinue
+from fundwarden.agents.shard import BATCH
+from fundwarden.model.events import INPUT_TOPICS
+from fundwarden.store import database
+
+T = TypeVar("T")
+Server = Literal["Redis", "Kafka"]
+_PAUSE_SECONDS, _LOOKS_BETWEEN_TOPIC_CHECKS = 0.2, 10
+# A server has two seconds, in slices so that a pause of this process is not held against it.
+_SLICE_SECONDS, _SLICES = 0.1, 20
+
+
+class Monitor:
+    def __init__(self, connections: Connections, metrics: Metrics) -> None:
+        self._settings, cluster, shards, self._redis, producer, self._probe, _ = connections
+        self.away: set[Server] = set()
+        self.backlog = Backlog(shards)
+        self.inputs = [tp for name in INPUT_TOPICS for tp in cluster.partitions[name]]
+        self._embedded = cluster.embedded
+        self._client = producer.client
+        self._metrics = metrics
+        self._lags = [0.0] * shards
+        self._funds: dict[str, str] = {}
+        self._sequence = 0
+
+    @property
+    def any_behind(self) -> bool:
+        return max(self._lags) > self._settings.max_lag_seconds
+
+    def behind(self, fund: str) -> float | None:
+        """The lag of the fund's shard, if it is too long."""
+        lag = self._lags[int(self._funds.get(fund, 0))]
+        return lag if lag > self._settings.max_lag_seconds else None
+
+    def first_seen(self, partition: str, offset: int) -> float:
+        now, seen = time.monotonic(), self.backlog.first_seen(partition, offset)
+        return time.time() - (now - (seen or now))
+
+    async def check_topics(self) -> None:
+        if self._embedded:
+            # Its ids change at each start, and it cannot delete a topic.
+            return
+        found = await continuity.check_topics(self._settings, self._redis, self._client)
+        for name in map(self._settings.topic, INPUT_TOPICS):
+            partitions = range(found[name].partitions if name in found else 0)
+            known = set(self.inputs)
+            self.inputs += {TopicPartition(name, number) for number in partitions} - known
+
+    async def run(self) -> None:
+        """Raises CannotContinue or StoreError when the worker must stop."""
+        looks = 0
+        while True:
+            if ends := await self._ask("Kafka", broker.log_ends(self._probe, self.inputs)):
+                named = {partition_name(*tp): end for tp, end in ends.items()}
+                self.backlog.published(time.monotonic(), named)
+            await self._ask("Redis", self._read_progress())
+            for shard in range(len(self._lags)):
+                self._lags[shard] = self.backlog.lag(time.monotonic(), shard)
+                self._metrics.lag_seconds.labels(str(shard)).set(self._lags[shard])
+            looks += 1
+            if "Redis" not in self.away and (self.away or not looks % _LOOKS_BETWEEN_TOPIC_CHECKS):
+                await self._ask(None, self.check_topics())
+            await asyncio.sleep(_PAUSE_SECONDS)
+
+    async def _read_progress(self) -> None:
+        namespace = self._settings.namespace
+        async with self._redis.pipeline(transaction=True) as together:
+            together.hlen(f"{namespace}:meta")
+            together.hlen(f"{namespace}:router:{FUNDS}")
+            together.hgetall(f"{namespace}:router:position")
+            for shard in range(len(self._lags)):
+                together.hget(f"{namespace}:shard:{shard}:position", BATCH)
+            has_state, funds, stored, *batches = await together.execute()
+        position = {name: int(number) for name, number in stored.items()}
+        if not has_state:
+            raise CannotContinue(continuity.LOST)
+        if position.get(SEQUENCE, 0) < self._sequence:
+            raise continuity.older_than("it was a moment ago")
+        self._sequence = position.get(SEQUENCE, 0)
+        self.backlog.reached(time.monotonic(), position, [int(batch or 0) for batch in batches])
+        if funds != len(self._funds):
+            self._funds = await database.read_hash(self._redis, f"{namespace}:router:{FUNDS}")
+
+    async def _ask(self, server: Server | None, question: Awaitable[T]) -> T | None:
+        task, answer, answered = asyncio.ensure_future(question), None, False
+        try:
+            for _ in range(_SLICES):
+                if (await asyncio.wait([task], timeout=_SLICE_SECONDS))[0]:
+                    answer, answered = task.result(), True
+                    break
+        except (RedisError, KafkaError, OSError):
+            pass
+        finally:
+            task.cancel()
+        if server:
+            (self.away.discard if answered else self.away.add)(server)
+            self._metrics.server_up.labels(server.lower()).set(answered)
+        return answer

@@ -1,0 +1,85 @@
+"""Holds a fast topic back while slower ones are still being filled.
+
+Nothing says what a producer has yet to publish, so this goes by evidence: a record that was
+published after one that is stamped later. Traffic that is published in turn waits only as a day
+ends and starts, and what happens now, or has a caller waiting, never waits.
+"""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from datetime import date, timedelta
+from typing import NamedTuple
+
+from fundwarden.agents.arrivals import Arrival
+from fundwarden.agents.lanes import FAR, Lane
+
+_JITTER = timedelta(seconds=5)
+# In units of the wait: for a new day's first record, and the most for any one record.
+_NEW_DAY, _LONGEST = 0.25, 15
+
+
+class _Heard(NamedTuple):
+    last: Arrival
+    # When its stamps last moved on.
+    moved: float
+
+
+class Pacing:
+    def __init__(self, wait_seconds: float, clock: Callable[[], float] = time.time) -> None:
+        self._wait = wait_seconds
+        self._clock = clock
+        self._heard: dict[Lane, _Heard] = {}
+        self._uneven = self._urgent = -math.inf
+        self._day = date.min
+
+    def arrived(self, lane: Lane, arrival: Arrival) -> None:
+        now, before = self._clock(), self._heard.get(lane)
+        if arrival.is_urgent:
+            self._urgent = now
+        if arrival.event is None:
+            return
+        others = (heard.last for other, heard in self._heard.items() if other is not lane)
+        if any(_is_late(arrival, other) or _is_late(other, arrival) for other in others):
+            self._uneven = now
+        # Reference data is loaded under one stamp. A price feed that repeats one has stopped.
+        repeats = before and before.last.time == arrival.time and arrival.topic != "reference"
+        self._heard[lane] = _Heard(arrival, before.moved if before and repeats else now)
+
+    def holds(self, lane: Lane, lanes: Iterable[Lane]) -> bool:
+        """Whether the lane's first record, which is next in turn, should wait."""
+        now, head = self._clock(), lane.arrivals[0]
+        if not self._wait or head.event is None or head.fallback:
+            return False
+        if not self._is_early(lane, head, now):
+            return False
+        if any(each.has_urgent for each in lanes):
+            return False
+        head.held_since = head.held_since or now
+        return now < head.held_since + _LONGEST * self._wait
+
+    def released(self, arrival: Arrival) -> None:
+        self._day = arrival.time.date() if arrival.event else self._day
+
+    def _is_early(self, lane: Lane, head: Arrival, now: float) -> bool:
+        if now < self._urgent + self._wait and not head.is_close:
+            return False
+        # Long enough for the evidence to come in.
+        grace = 1 if head.is_close else _NEW_DAY if head.time.date() > self._day else 0
+        if not head.live and now < min(head.seen, head.turn[1]) + grace * self._wait:
+            return True
+        return now < self._uneven + self._wait and any(
+            self._may_precede(other, heard, head, now)
+            for other, heard in self._heard.items()
+            if other is not lane
+        )
+
+    def _may_precede(self, lane: Lane, heard: _Heard, head: Arrival, now: float) -> bool:
+        if lane.arrivals:
+            # It came after this round began.
+            return lane.arrivals[0].turn < head.turn
+        return head.time - FAR < heard.last.time < head.time and now < heard.moved + self._wait
+
+
+def _is_late(record: Arrival, other: Arrival) -> bool:
+    return record.turn[1] > other.turn[1] and _JITTER < other.time - record.time < FAR

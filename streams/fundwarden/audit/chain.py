@@ -1,0 +1,94 @@
+"""Follows each shard's chain of records, and names every place where it is broken."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+from fundwarden.files.event_files import Input, UnreadableFile
+from fundwarden.model.journal import BadRecord, JournalRecord, NewerRecord, hash_of, read_record
+
+
+class Head(NamedTuple):
+    """The end of a chain. Whoever knows it can tell that nothing before it has changed."""
+
+    number: int = 0
+    hash: str | None = None
+
+
+class Chain:
+    """A record may come twice, since the journal is published at least once."""
+
+    def __init__(self) -> None:
+        self.head = Head()
+        self.sequence = 0
+        # Records from before the chain was introduced.
+        self.unchained = 0
+        self._known: set[int] = set()
+
+    def has(self, head: Head) -> bool:
+        return head.hash is None or _short(head.hash) in self._known
+
+    def take(self, record: JournalRecord, text: bytes) -> tuple[bool, str | None]:
+        """Whether it is the next record, and what is wrong with it."""
+        digest = hash_of(text)
+        intact = record.hash == digest or (record.hash, record.number) == (None, None)
+        if intact and _short(digest) in self._known:
+            return False, None
+        self._known.add(_short(digest))
+        if record.sequence <= self.sequence and intact:
+            return False, "is out of order, or differs from the first record in its place"
+        problem = self._broken_link(record) if intact else "has been altered"
+        # An altered record cannot say where it belongs, so it is taken to be the next.
+        number = (record.number or 0) if intact else self.head.number + 1
+        if record.hash or not intact:
+            self.head = Head(number, record.hash)
+        self.unchained += record.hash is None
+        self.sequence = record.sequence if intact else self.sequence
+        return True, problem
+
+    def _broken_link(self, record: JournalRecord) -> str | None:
+        if record.hash is None:
+            return "has no hash, though records before it have" if self.head.number else None
+        expected = self.head.number + 1
+        if record.number and record.number > expected:
+            last = record.number - 1
+            lost = f"{expected} is" if last == expected else f"{expected} to {last} are"
+            return f"comes after a gap: record {lost} missing or out of order"
+        if (record.number, record.previous) != (expected, self.head.hash):
+            return "does not follow from the record before it: one of them has been replaced"
+        return None
+
+
+class Chains:
+    def __init__(self, report: Callable[[str], None]) -> None:
+        self.shards: defaultdict[int, Chain] = defaultdict(Chain)
+        self._report = report
+
+    def follow(self, lines: Iterable[Input]) -> Iterator[tuple[Input, JournalRecord]]:
+        """Each record once."""
+        for line in lines:
+            if record := self.take(line):
+                yield line, record
+
+    def take(self, line: Input) -> JournalRecord | None:
+        try:
+            record = read_record(line.payload)
+        except NewerRecord as error:
+            raise UnreadableFile(f"{line.source}: journal record: {error}") from None
+        except BadRecord as error:
+            self._report(f"{line.source} is no journal record: {error}")
+            return None
+        is_next, problem = self.shards[record.shard].take(record, line.payload)
+        if problem:
+            self._report(f"{line.source}: {named(record)} {problem}")
+        return record if is_next else None
+
+
+def named(record: JournalRecord) -> str:
+    place = f"record {record.number}" if record.number else f"sequence {record.sequence}"
+    return f"shard {record.shard}, {place}"
+
+
+def _short(digest: str) -> int:
+    """Half of it, so that the records of many years fit in memory."""
+    return int(digest[:32], 16)

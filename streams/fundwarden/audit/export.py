@@ -1,0 +1,67 @@
+"""An export: each journal record once, as it was published, and a seal on the last line."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from typing import Literal
+
+from pydantic import BaseModel, ValidationError
+
+from fundwarden.audit.chain import Chains, Head
+from fundwarden.files.event_files import Input, UnreadableFile
+from fundwarden.files.journal_files import SEAL_START
+
+
+class _Head(BaseModel):
+    shard: int
+    number: int
+    hash: str | None
+
+
+class Seal(BaseModel):
+    seal: Literal[1] = 1
+    records: int
+    # Of the lines before it, each with a line feed. It also covers records that have no chain.
+    sha256: str
+    heads: list[_Head]
+
+    def heads_by_shard(self) -> dict[int, Head]:
+        return {head.shard: Head(head.number, head.hash) for head in self.heads}
+
+
+class Sealer:
+    def __init__(self) -> None:
+        self._records = 0
+        self._digest = hashlib.sha256()
+
+    def add(self, line: bytes) -> None:
+        self._records += 1
+        self._digest.update(line + b"\n")
+
+    def seal(self, chains: Chains) -> Seal:
+        heads = [
+            _Head(shard=shard, number=chain.head.number, hash=chain.head.hash)
+            for shard, chain in sorted(chains.shards.items())
+        ]
+        return Seal(records=self._records, sha256=self._digest.hexdigest(), heads=heads)
+
+
+def exported(lines: Iterable[Input], chains: Chains, problems: list[str]) -> Iterator[bytes]:
+    """`chains` reports to `problems`. A record that it faults is evidence, so it is kept too."""
+    sealer = Sealer()
+    for line in lines:
+        before = len(problems)
+        if chains.take(line) or len(problems) > before:
+            text = line.payload.replace(b"\n", b" ").replace(b"\r", b" ")
+            sealer.add(text)
+            yield text
+    yield sealer.seal(chains).model_dump_json().encode()
+
+
+def read_seal(line: Input) -> Seal | None:
+    """None if the line is not meant as one."""
+    if not line.payload.startswith(SEAL_START):
+        return None
+    try:
+        return Seal.model_validate_json(line.payload)
+    except ValidationError:
+        raise UnreadableFile(f"{line.source}: the seal is damaged, or of a later release") from None

@@ -1,0 +1,63 @@
+"""Shows a fund as it was at a moment in the past."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from fundwarden.audit.past import replayed
+from fundwarden.audit.reproduction import new_engine
+from fundwarden.engine.statement import statement_of
+from fundwarden.files.journal_files import Past
+from fundwarden.model.events import BadEvent
+from fundwarden.model.fields import read_time
+from fundwarden.model.parsing import parse_object
+from fundwarden.model.statement import Statement
+
+
+def read_moment(text: str) -> datetime:
+    """A day alone stands for its end, and a minute for its start. Raises ValueError."""
+    rest = {len("2026-03-02"): "T23:59:59.999999", len("2026-03-02T09:30"): ":00"}
+    return read_time(text + rest.get(len(text), ""))
+
+
+def until_time(past: Sequence[Past], moment: datetime) -> Sequence[Past]:
+    """Stamps need not rise, so this cuts where the fewest events fall on the wrong side."""
+    lead = best = cut = 0
+    for place, each in enumerate(past, 1):
+        time = _time(each)
+        lead += 0 if time is None else 1 if time <= moment else -1
+        if lead > best:
+            best, cut = lead, place
+    return past[:cut]
+
+
+def until_recorded(past: Sequence[Past], moment: datetime) -> Sequence[Past]:
+    """By the worker's clock. Records from before it was kept count as earlier."""
+    records = (each.record for each in past if each.record)
+    known = (record.sequence for record in records if (record.recorded or moment) <= moment)
+    return until_sequence(past, max(known, default=0))
+
+
+def until_sequence(past: Sequence[Past], sequence: int) -> Sequence[Past]:
+    return [each for place, each in enumerate(past, 1) if _sequence(each, place) <= sequence]
+
+
+def statement_after(past: Sequence[Past], fund: str) -> Statement | None:
+    """None if there was no such fund yet."""
+    engine = new_engine()
+    for _ in replayed(engine, past):
+        engine.state.take_changes()
+    if fund not in engine.roster.portfolios:
+        return None
+    last = {"sequence": _sequence(past[-1], len(past)), "time": _time(past[-1])}
+    return statement_of(engine.roster.portfolio(fund)).model_copy(update=last)
+
+
+def _sequence(past: Past, place: int) -> int:
+    return past.record.sequence if past.record else place
+
+
+def _time(past: Past) -> datetime | None:
+    try:
+        return read_time(parse_object(past.line.payload, strict=False).get("time"))
+    except (BadEvent, ValueError):
+        return None

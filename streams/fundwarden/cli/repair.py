@@ -1,0 +1,31 @@
+"""The commands that put Redis right after a loss."""
+
+import argparse
+
+from fundwarden.agents import repair
+from fundwarden.agents.settings import Settings
+from fundwarden.cli.servers import on_named_servers
+from fundwarden.engine.alerts import one_line
+
+
+def rebuild(arguments: argparse.Namespace) -> int:
+    async def run(settings: Settings) -> None:
+        done = await repair.rebuild(
+            settings, replace=arguments.replace, despite_differences=arguments.despite_differences
+        )
+        for difference in done.differences:
+            print(one_line(difference))
+        print(
+            f"Rebuilt from {done.records:,} records: shards {done.shards}, funds {done.funds:,}. "
+            "Start the workers"
+        )
+
+    return on_named_servers(arguments, run)
+
+
+def accept_loss(arguments: argparse.Namespace) -> int:
+    async def run(settings: Settings) -> None:
+        lost = await repair.accept_loss(settings, arguments.topic)
+        print("\n".join(lost) or f"{settings.topic(arguments.topic)} has lost nothing")
+
+    return on_named_servers(arguments, run)
