@@ -11,7 +11,9 @@ from aiokafka.errors import KafkaError
 
 from fundwarden.agents.settings import CannotContinue, Settings
 from fundwarden.cli import options
+from fundwarden.servers import ServerError
 from fundwarden.servers.embedded import embedded_kafka, embedded_redis
+from fundwarden.servers.folder import data_folder
 from fundwarden.store import database
 
 Work = Callable[[Settings], Coroutine[None, None, None]]
@@ -28,12 +30,22 @@ def on_named_servers(arguments: argparse.Namespace, work: Work) -> int:
 def on_any_servers(arguments: argparse.Namespace, work: Work, stopped: int = INTERRUPTED) -> int:
     """Embeds those that were not named. `stopped` is the exit status after a signal."""
     settings = options.settings_of(arguments)
+    path = getattr(arguments, "data", None)
+    if path and (settings.kafka or settings.redis):
+        raise CannotContinue(
+            "--data is for the embedded servers, so it cannot go with --kafka or --redis "
+            "(or FUNDWARDEN_KAFKA or FUNDWARDEN_REDIS)"
+        )
     with ExitStack() as stack:
-        if not settings.kafka:
-            kafka = stack.enter_context(embedded_kafka())
-            settings = replace(settings, kafka=kafka, kafka_security={})
-        if not settings.redis:
-            settings = replace(settings, redis=stack.enter_context(embedded_redis()))
+        try:
+            folder = stack.enter_context(data_folder(path)) if path else None
+            if not settings.kafka:
+                kafka = stack.enter_context(embedded_kafka(folder))
+                settings = replace(settings, kafka=kafka, kafka_security={})
+            if not settings.redis:
+                settings = replace(settings, redis=stack.enter_context(embedded_redis(folder)))
+        except ServerError as error:
+            raise CannotContinue(str(error)) from None
         return asyncio.run(_until_stopped(work, settings, stopped))
 
 

@@ -1,0 +1,99 @@
+"""The folder in which the embedded servers keep their data from one run to the next."""
+
+import fcntl
+import json
+import os
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from fundwarden.servers import ServerError
+
+FORMAT = 1
+_MANIFEST, _DRAFT = "fundwarden.json", "fundwarden.json.new"
+# The servers of a worker that was killed a moment ago hold the lock until they too have gone.
+_LOCK_SECONDS = 2
+
+
+@dataclass(frozen=True)
+class DataFolder:
+    path: Path
+    # The open, locked folder. The servers inherit it, so it is not free while one can still write.
+    lock: int
+    ports: dict[str, int]
+
+    def remember(self, server: str, port: int) -> None:
+        if self.ports.get(server) != port:
+            self.ports[server] = port
+            with naming(self.path):
+                self.save()
+
+    def save(self) -> None:
+        with (self.path / _DRAFT).open("w", encoding="utf-8") as draft:
+            print(json.dumps({"format": FORMAT, "ports": self.ports}), file=draft, flush=True)
+            os.fsync(draft.fileno())
+        (self.path / _DRAFT).replace(self.path / _MANIFEST)
+        os.fsync(self.lock)
+
+
+@contextmanager
+def data_folder(path: Path) -> Iterator[DataFolder]:
+    """Makes it if need be, and keeps every other process out of it."""
+    with ExitStack() as stack:
+        with naming(path):
+            if path.exists() and not path.is_dir():
+                raise ServerError(f"cannot keep data in {path}: it is not a folder")
+            path.mkdir(0o700, parents=True, exist_ok=True)
+            lock = os.open(path, os.O_RDONLY)
+            stack.callback(os.close, lock)
+            _take(lock, path)
+            folder = DataFolder(path.resolve(), lock, _ports(path))
+            # Before the mode is set, so that a folder which was made read-only is refused.
+            folder.save()
+            path.chmod(0o700)
+        yield folder
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ServerError(f"cannot keep data in {path}: {error.strerror}") from None
+
+
+def _take(lock: int, path: Path) -> None:
+    deadline = time.monotonic() + _LOCK_SECONDS
+    while True:
+        try:
+            return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            if time.monotonic() > deadline:
+                raise ServerError(f"{path} is in use by another fundwarden process") from None
+            time.sleep(0.02)
+
+
+def _ports(path: Path) -> dict[str, int]:
+    manifest = path / _MANIFEST
+    if not manifest.exists():
+        if {entry.name for entry in path.iterdir()} - {_DRAFT, "lost+found", ".DS_Store"}:
+            raise ServerError(f"{path} has other files and no {_MANIFEST}; name an empty folder")
+        return {}
+    try:
+        stored = json.loads(manifest.read_bytes())
+    except (ValueError, RecursionError):
+        stored = None
+    match stored:
+        case {"format": int(number)} if number > FORMAT:
+            raise ServerError(
+                f"{path} holds format {number}, and this release reads format {FORMAT}; upgrade"
+            )
+        case {"format": number, "ports": dict(ports)} if number == FORMAT and all(
+            type(port) is int and 0 < port < 65536 for port in ports.values()
+        ):
+            return ports
+    raise ServerError(
+        f'{manifest} is damaged; it should read {{"format": {FORMAT}, "ports": {{}}}}'
+    )

@@ -1,0 +1,234 @@
+"""Answers each call from the log."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+
+from aiokafka.errors import (
+    BrokerResponseError,
+    UnknownTopicOrPartitionError,
+    UnsupportedVersionError,
+)
+
+from fundwarden.servers.kafka.batch import checked
+from fundwarden.servers.kafka.log import PARTITIONS, Log, Partition
+from fundwarden.servers.kafka.transactions import Transactions
+from fundwarden.servers.kafka.wire import VERSIONS, Api, Call, Fields
+
+# A worker knows by this name that topics are made on first mention.
+CLUSTER = "mockCluster-fundwarden"
+_NODE = 1
+_LATEST, _EARLIEST = -1, -2
+_MAX_FETCH_BYTES = 50 * 1024 * 1024
+
+
+class Broker:
+    def __init__(self, path: str, host: str, port: int) -> None:
+        self._log = Log(path, self._wake)
+        self._transactions = Transactions(self._log)
+        self._address = {"host": host, "port": port}
+        self._waiting: dict[asyncio.Event, set[Partition]] = {}
+        self._handlers: dict[Api, Callable[[Call], Fields]] = {
+            Api.PRODUCE: self._produce,
+            Api.LIST_OFFSETS: self._list_offsets,
+            Api.METADATA: self._metadata,
+            Api.OFFSET_FETCH: self._offset_fetch,
+            Api.FIND_COORDINATOR: lambda _: self._address | {"coordinator_id": _NODE},
+            Api.API_VERSIONS: _api_versions,
+            Api.INIT_PRODUCER_ID: self._init_producer_id,
+            Api.ADD_PARTITIONS_TO_TXN: self._add_partitions,
+            Api.ADD_OFFSETS_TO_TXN: self._add_offsets,
+            Api.END_TXN: self._end_transaction,
+            Api.TXN_OFFSET_COMMIT: self._commit_in_transaction,
+        }
+
+    async def answer(self, call: Call) -> Fields:
+        if call.api is Api.FETCH:
+            return await self._fetch(call.fields)
+        # Nothing is awaited in here, so no reader sees a write before it is on disk.
+        with self._log.writing():
+            return self._handlers[call.api](call)
+
+    def commit_offsets(self, request: Fields, verdict: Fields) -> Fields:
+        """`verdict` is the group coordinator's, which knows the members but not the topics."""
+        refusals = {p["error_code"] for topic in verdict["topics"] for p in topic["partitions"]}
+        refusals -= {0, UnknownTopicOrPartitionError.errno}
+
+        def commit(partition: Partition, asked: Fields) -> Fields:
+            if refusals:
+                return {"error_code": min(refusals)}
+            group = request["consumer_group"]
+            self._log.commit_offset(group, partition, asked["offset"], asked["metadata"] or "")
+            return {}
+
+        with self._log.writing():
+            return {"topics": _each(request["topics"], commit)}
+
+    def expire_transactions(self) -> None:
+        with self._log.writing():
+            self._transactions.expire()
+
+    def _metadata(self, call: Call) -> Fields:
+        topics = call.fields["topics"]
+        if topics is None or not (topics or call.version):
+            topics = self._log.topics()
+        else:
+            self._log.create(topics)
+        placed = {"leader": _NODE, "replicas": [_NODE], "isr": [_NODE], "offline_replicas": []}
+        partitions = [placed | {"partition": number} for number in range(PARTITIONS)]
+        return {
+            "brokers": [self._address | {"node_id": _NODE, "rack": None}],
+            "cluster_id": CLUSTER,
+            "controller_id": _NODE,
+            "topics": [
+                {"topic": t, "is_internal": False, "partitions": partitions} for t in topics
+            ],
+        }
+
+    def _produce(self, call: Call) -> Fields:
+        def append(partition: Partition, asked: Fields) -> Fields:
+            batch = checked(asked["messages"])
+            target = self._transactions if batch.transactional else self._log
+            return {"offset": target.append(partition, batch)}
+
+        self._log.create(topic["topic"] for topic in call.fields["topics"])
+        return {"topics": _each(call.fields["topics"], append, offset=-1, timestamp=-1)}
+
+    async def _fetch(self, request: Fields) -> Fields:
+        committed = bool(request["isolation_level"])
+        offsets = {
+            Partition(topic["topic"], asked["partition"]): _fetch_offset(asked)
+            for topic in request["topics"]
+            for asked in topic["partitions"]
+        }
+        grown = asyncio.Event()
+        self._waiting[grown] = set(offsets)
+        with suppress(TimeoutError, UnknownTopicOrPartitionError), ExitStack() as stack:
+            stack.callback(self._waiting.pop, grown)
+            async with asyncio.timeout(request["max_wait_time"] / 1000):
+                while request["min_bytes"] > 0 and all(
+                    self._log.end(partition, committed) <= offset <= self._log.end(partition)
+                    for partition, offset in offsets.items()
+                ):
+                    grown.clear()
+                    await grown.wait()
+        return self._read(request, committed)
+
+    def _wake(self, partition: Partition) -> None:
+        for grown, partitions in self._waiting.items():
+            if partition in partitions:
+                grown.set()
+
+    def _read(self, request: Fields, committed: bool) -> Fields:
+        size, room = 0, min(request["max_bytes"], _MAX_FETCH_BYTES)
+
+        def read(partition: Partition, asked: Fields) -> Fields:
+            nonlocal size
+            offset = _fetch_offset(asked)
+            end, stable = self._log.end(partition), self._log.end(partition, committed=True)
+            before, most = stable if committed else end, min(asked["max_bytes"], room - size)
+            data, after = self._log.read(partition, offset, before, most, at_least_one=not size)
+            size += len(data)
+            aborted = self._log.aborted(partition, offset, after) if data and committed else []
+            spans = [{"producer_id": who, "first_offset": first} for who, first in aborted]
+            ends = {"highwater_offset": end, "last_stable_offset": stable}
+            return ends | {"aborted_transactions": spans, "message_set": data}
+
+        topics = _each(
+            request["topics"],
+            read,
+            highwater_offset=-1,
+            last_stable_offset=-1,
+            aborted_transactions=[],
+            preferred_read_replica=-1,
+            message_set=b"",
+        )
+        # aiokafka's layout calls the topic's name `topics` in this one answer.
+        named = [topic | {"topics": topic["topic"]} for topic in topics]
+        return {"session_id": 0, "topics": named}
+
+    def _list_offsets(self, call: Call) -> Fields:
+        committed = bool(call.fields.get("isolation_level"))
+
+        def find(partition: Partition, asked: Fields) -> Fields:
+            end, wanted = self._log.end(partition, committed), asked["timestamp"]
+            if wanted in (_LATEST, _EARLIEST):
+                return {"offset": end if wanted == _LATEST else 0}
+            timestamp, offset = self._log.first_since(partition, wanted, end)
+            return {"timestamp": timestamp, "offset": offset}
+
+        return {"topics": _each(call.fields["topics"], find, timestamp=-1, offset=-1)}
+
+    def _offset_fetch(self, call: Call) -> Fields:
+        committed = self._log.committed_offsets(call.fields["consumer_group"])
+        topics = call.fields["topics"]
+        if topics is None:
+            topics = [{"topic": topic, "partitions": [number]} for topic, number in committed]
+
+        def find(partition: Partition, _: Fields) -> Fields:
+            offset, metadata = committed.get(partition, (-1, ""))
+            return {"offset": offset, "metadata": metadata}
+
+        return {"topics": _each(topics, find)}
+
+    def _init_producer_id(self, call: Call) -> Fields:
+        name, timeout_ms = call.fields["transactional_id"], call.fields["transaction_timeout_ms"]
+        producer, epoch = self._transactions.register(name, timeout_ms)
+        return {"producer_id": producer, "producer_epoch": epoch}
+
+    def _add_partitions(self, call: Call) -> Fields:
+        return _errors(_each(call.fields["topics"], lambda *_: self._add_offsets(call)))
+
+    def _add_offsets(self, call: Call) -> Fields:
+        return _outcome(lambda: self._transactions.begin(*_producer(call)))
+
+    def _end_transaction(self, call: Call) -> Fields:
+        commit = call.fields["transaction_result"]
+        return _outcome(lambda: self._transactions.end(*_producer(call), commit))
+
+    def _commit_in_transaction(self, call: Call) -> Fields:
+        group, (producer, epoch) = call.fields["group_id"], _producer(call)
+
+        def commit(partition: Partition, asked: Fields) -> None:
+            self._transactions.begin(producer, epoch)
+            metadata = asked["metadata"] or ""
+            self._log.commit_offset(group, partition, asked["offset"], metadata, producer)
+
+        return _errors(_each(call.fields["topics"], commit))
+
+
+def _api_versions(call: Call) -> Fields:
+    code = 0 if call.offered else UnsupportedVersionError.errno
+    return {"error_code": code, "api_versions": VERSIONS}
+
+
+def _fetch_offset(asked: Fields) -> int:
+    return int(asked["fetch_offset" if "fetch_offset" in asked else "offset"])
+
+
+def _producer(call: Call) -> tuple[int, int]:
+    return call.fields["producer_id"], call.fields["producer_epoch"]
+
+
+def _outcome(work: Callable[..., Fields | None], *arguments: object) -> Fields:
+    try:
+        return work(*arguments) or {}
+    except BrokerResponseError as error:
+        return {"error_code": error.errno}
+
+
+def _each(
+    topics: list[Fields], work: Callable[[Partition, Fields], Fields | None], **otherwise: object
+) -> list[Fields]:
+    """An answer for each partition of a request. An error is that partition's alone."""
+
+    def one(topic: str, asked: Fields | int) -> Fields:
+        fields = {"partition": asked} if isinstance(asked, int) else asked
+        outcome = _outcome(work, Partition(topic, fields["partition"]), fields)
+        return otherwise | {"partition": fields["partition"]} | outcome
+
+    return [t | {"partitions": [one(t["topic"], p) for p in t["partitions"]]} for t in topics]
+
+
+def _errors(topics: list[Fields]) -> Fields:
+    return {"errors": [topic | {"partition_errors": topic["partitions"]} for topic in topics]}

@@ -1,0 +1,215 @@
+"""The calls and versions that the broker speaks, read and written by the names of their fields."""
+
+import asyncio
+import struct
+from collections.abc import Callable
+from copy import copy
+from enum import IntEnum
+from functools import cache
+from io import BytesIO
+from types import SimpleNamespace
+from typing import Any, NamedTuple, cast
+
+from aiokafka.protocol import admin, commit, coordination, fetch, metadata, offset, produce
+from aiokafka.protocol import transaction as txn
+from aiokafka.protocol.api import RequestHeader_v1
+from aiokafka.protocol.types import (
+    Array,
+    CompactArray,
+    CompactString,
+    Int16,
+    Int32,
+    Int64,
+    Schema,
+    String,
+    TaggedFields,
+)
+
+Fields = dict[str, Any]
+# As in Apache Kafka.
+_MAX_REQUEST_BYTES = 100 * 1024 * 1024
+
+
+class Api(IntEnum):
+    PRODUCE = 0
+    FETCH = 1
+    LIST_OFFSETS = 2
+    METADATA = 3
+    OFFSET_COMMIT = 8
+    OFFSET_FETCH = 9
+    FIND_COORDINATOR = 10
+    JOIN_GROUP = 11
+    HEARTBEAT = 12
+    LEAVE_GROUP = 13
+    SYNC_GROUP = 14
+    API_VERSIONS = 18
+    INIT_PRODUCER_ID = 22
+    ADD_PARTITIONS_TO_TXN = 24
+    ADD_OFFSETS_TO_TXN = 25
+    END_TXN = 26
+    TXN_OFFSET_COMMIT = 28
+
+
+class Layout(NamedTuple):
+    request: Any
+    response: Any
+    # Its headers end in tagged fields.
+    flexible: bool = False
+
+
+def _layouts(module: Any, name: str, first: int, last: int) -> dict[int, Layout]:
+    requests = {v: getattr(module, f"{name}Request_v{v}") for v in range(first, last + 1)}
+    return {v: Layout(known.SCHEMA, known.RESPONSE_TYPE.SCHEMA) for v, known in requests.items()}
+
+
+def _txn_offset_commit() -> dict[int, Layout]:
+    """Java insists on version 3, which aiokafka does not have."""
+    text, tags = CompactString(), ("tags", TaggedFields)
+    position = (("partition", Int32), ("offset", Int64), ("leader_epoch", Int32))
+    old = _layouts(txn, "TxnOffsetCommit", 0, 0)[0]
+    *head, _ = zip(old.request.names, old.request.fields, strict=True)
+    partitions = Array(*position, ("metadata", String()))
+    second = Schema(*head, ("topics", Array(("topic", String()), ("partitions", partitions))))
+    partitions = CompactArray(*position, ("metadata", text), tags)
+    third = Schema(
+        *(("transactional_id", text), ("group_id", text)),
+        *(("producer_id", Int64), ("producer_epoch", Int16)),
+        *(("generation", Int32), ("member", text), ("instance", text)),
+        ("topics", CompactArray(("topic", text), ("partitions", partitions), tags)),
+        tags,
+    )
+    errors = CompactArray(("partition", Int32), ("error_code", Int16), tags)
+    answer = Schema(
+        ("throttle_time_ms", Int32),
+        ("errors", CompactArray(("topic", text), ("partition_errors", errors), tags)),
+        tags,
+    )
+    return {0: old, 1: old, 2: Layout(second, old.response), 3: Layout(third, answer, True)}
+
+
+def _offset_commit() -> dict[int, Layout]:
+    """A static member of a group needs version 7, which aiokafka does not have."""
+    layouts = _layouts(commit, "OffsetCommit", 2, 3)
+    layouts[4] = layouts[3]
+    for version in (5, 6, 7):
+        epoch = [("leader_epoch", Int32)] if version >= 6 else []
+        partitions = Array(("partition", Int32), ("offset", Int64), *epoch, ("metadata", String()))
+        request = Schema(
+            *(("consumer_group", String()), ("generation", Int32), ("member", String())),
+            *([("instance", String())] if version >= 7 else []),
+            ("topics", Array(("topic", String()), ("partitions", partitions))),
+        )
+        layouts[version] = Layout(request, layouts[3].response)
+    return layouts
+
+
+LAYOUTS = {
+    # librdkafka compresses only for a broker that offers version 0. Its old records are refused.
+    Api.PRODUCE: _layouts(produce, "Produce", 0, 7),
+    Api.FETCH: _layouts(fetch, "Fetch", 4, 11),
+    Api.LIST_OFFSETS: _layouts(offset, "Offset", 1, 3),
+    Api.METADATA: _layouts(metadata, "Metadata", 0, 5),
+    Api.OFFSET_COMMIT: _offset_commit(),
+    Api.OFFSET_FETCH: _layouts(commit, "OffsetFetch", 1, 3),
+    Api.FIND_COORDINATOR: _layouts(coordination, "FindCoordinator", 0, 1),
+    Api.API_VERSIONS: _layouts(admin, "ApiVersion", 0, 2),
+    Api.INIT_PRODUCER_ID: _layouts(txn, "InitProducerId", 0, 0),
+    Api.ADD_PARTITIONS_TO_TXN: _layouts(txn, "AddPartitionsToTxn", 0, 0),
+    Api.ADD_OFFSETS_TO_TXN: _layouts(txn, "AddOffsetsToTxn", 0, 0),
+    Api.END_TXN: _layouts(txn, "EndTxn", 0, 0),
+    Api.TXN_OFFSET_COMMIT: _txn_offset_commit(),
+}
+# Passed on unread.
+GROUP_CALLS = {
+    Api.JOIN_GROUP: range(6),
+    Api.HEARTBEAT: range(4),
+    Api.LEAVE_GROUP: range(2),
+    Api.SYNC_GROUP: range(4),
+}
+VERSIONS = [
+    {"api_key": api, "min_version": min(known), "max_version": max(known)}
+    for api, known in (*LAYOUTS.items(), *GROUP_CALLS.items())
+]
+
+
+class Call:
+    """A request. Raises ValueError if it is malformed, or not one that was offered."""
+
+    def __init__(self, frame: bytes) -> None:
+        self.frame = frame
+        body = BytesIO(frame)
+        key, self.version, self._correlation, _ = RequestHeader_v1.SCHEMA.decode(body)
+        self.api = Api(key)
+        if self.api in GROUP_CALLS:
+            return
+        self.offered = self.version in LAYOUTS[self.api]
+        # A client first asks for the versions in its own latest, and is answered in the oldest.
+        if not self.offered and self.api is not Api.API_VERSIONS:
+            raise ValueError(f"{self.api.name} has no version {self.version}")
+        self._layout = LAYOUTS[self.api][self.version if self.offered else 0]
+        if self._layout.flexible:
+            TaggedFields.decode(body)
+        self.fields: Fields = _reader(self._layout.request)(body)
+
+    def answer(self, fields: Fields) -> bytes:
+        header = struct.pack(">i", self._correlation) + b"\0" * self._layout.flexible
+        return header + _writer(self._layout.response)(fields)
+
+    def read_answer(self, frame: bytes) -> Fields:
+        fields: Fields = _reader(self._layout.response)(BytesIO(frame[4:]))
+        return fields
+
+
+async def read_frame(reader: asyncio.StreamReader) -> bytes:
+    size = int.from_bytes(await reader.readexactly(4))
+    if size > _MAX_REQUEST_BYTES:
+        raise ValueError("not a Kafka request, or one over 100 MiB")
+    return await reader.readexactly(size)
+
+
+async def write_frame(writer: asyncio.StreamWriter, frame: bytes) -> None:
+    writer.write(len(frame).to_bytes(4) + frame)
+    await writer.drain()
+
+
+@cache
+def _reader(kind: Any) -> Callable[[BytesIO], Any]:
+    """aiokafka's own reads tuples, and one number at a time, which is most of a fetch's cost."""
+    if isinstance(kind, Schema) and all(field in _NUMBERS for field in kind.fields):
+        row = struct.Struct(">" + "".join(_NUMBERS[field] for field in kind.fields))
+        return lambda body: dict(zip(kind.names, row.unpack(body.read(row.size)), strict=True))
+    if isinstance(kind, Schema):
+        fields = list(zip(kind.names, map(_reader, kind.fields), strict=True))
+        return lambda body: {name: read(body) for name, read in fields}
+    if isinstance(kind, Array):
+        kind = _array_with(kind, decode=_reader(kind.array_of))
+    return cast(Callable[[BytesIO], Any], kind.decode)
+
+
+@cache
+def _writer(kind: Any) -> Callable[[Any], bytes]:
+    """One answer serves every version: each takes the fields that it has."""
+    if isinstance(kind, Schema):
+        fields = list(zip(kind.names, map(_writer, kind.fields), strict=True))
+        return lambda value: b"".join(
+            [write(value[name] if name in value else _USUAL[name]) for name, write in fields]
+        )
+    if isinstance(kind, Array):
+        kind = _array_with(kind, encode=_writer(kind.array_of))
+    return struct.Struct(f">{_NUMBERS[kind]}").pack if kind in _NUMBERS else kind.encode
+
+
+def _array_with(array: Any, **item: Callable[[Any], Any]) -> Any:
+    array = copy(array)
+    array.array_of = SimpleNamespace(**item)
+    return array
+
+
+_NUMBERS = {Int16: "h", Int32: "i", Int64: "q"}
+_USUAL: Fields = {
+    "error_code": 0,
+    "error_message": None,
+    "log_start_offset": 0,
+    "tags": {},
+    "throttle_time_ms": 0,
+}
