@@ -12,6 +12,8 @@ from fundwarden.model.outputs import TaggedOutput
 SOURCE_HEADER, REPLY_HEADER = "fundwarden-source", "fundwarden-reply"
 EXPIRES_HEADER, SENDER_HEADER = "fundwarden-expires", "fundwarden-sender"
 SIGNATURE_HEADER = "fundwarden-signature"
+# The most that the router, or a shard, takes into one commit.
+BATCH_RECORDS, BATCH_BYTES = 500, 256 * 1024
 
 
 class Entry(BaseModel):

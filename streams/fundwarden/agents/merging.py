@@ -7,10 +7,10 @@ from contextlib import suppress
 from faust.types import TP
 
 from fundwarden.agents.arrivals import Arrival, Turn
+from fundwarden.agents.inbox import BATCH_BYTES, BATCH_RECORDS
 from fundwarden.agents.lanes import FAR, Lane
 from fundwarden.agents.pacing import Pacing
 
-BATCH_RECORDS, _BATCH_BYTES = 500, 256 * 1024
 _LOOK_AGAIN_SECONDS = 0.05
 
 
@@ -60,7 +60,7 @@ def _take_batch(
     """And whether the next record is held for a slower topic."""
     batch: list[Arrival] = []
     size = 0
-    while due and len(batch) < BATCH_RECORDS and size < _BATCH_BYTES and (lane := _next(ends)):
+    while due and len(batch) < BATCH_RECORDS and size < BATCH_BYTES and (lane := _next(ends)):
         if pacing.holds(lane, ends):
             return batch, True
         arrival = lane.release()

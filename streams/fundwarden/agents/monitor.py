@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import Awaitable
-from typing import Literal, TypeVar
+from typing import Literal
 
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
@@ -20,7 +20,6 @@ from fundwarden.agents.shard import BATCH
 from fundwarden.model.events import INPUT_TOPICS
 from fundwarden.store import database
 
-T = TypeVar("T")
 Server = Literal["Redis", "Kafka"]
 _PAUSE_SECONDS, _LOOKS_BETWEEN_TOPIC_CHECKS = 0.2, 10
 # A server has two seconds, in slices so that a pause of this process is not held against it.
@@ -67,10 +66,9 @@ class Monitor:
         """Raises CannotContinue or StoreError when the worker must stop."""
         looks = 0
         while True:
-            if ends := await self._ask("Kafka", broker.log_ends(self._probe, self.inputs)):
-                named = {partition_name(*tp): end for tp, end in ends.items()}
-                self.backlog.published(time.monotonic(), named)
-            await self._ask("Redis", self._read_progress())
+            await asyncio.gather(
+                self._ask("Kafka", self._read_ends()), self._ask("Redis", self._read_progress())
+            )
             for shard in range(len(self._lags)):
                 self._lags[shard] = self.backlog.lag(time.monotonic(), shard)
                 self._metrics.lag_seconds.labels(str(shard)).set(self._lags[shard])
@@ -78,6 +76,11 @@ class Monitor:
             if "Redis" not in self.away and (self.away or not looks % _LOOKS_BETWEEN_TOPIC_CHECKS):
                 await self._ask(None, self.check_topics())
             await asyncio.sleep(_PAUSE_SECONDS)
+
+    async def _read_ends(self) -> None:
+        ends = await broker.log_ends(self._probe, self.inputs)
+        named = {partition_name(*tp): end for tp, end in ends.items()}
+        self.backlog.published(time.monotonic(), named)
 
     async def _read_progress(self) -> None:
         namespace = self._settings.namespace
@@ -98,12 +101,13 @@ class Monitor:
         if funds != len(self._funds):
             self._funds = await database.read_hash(self._redis, f"{namespace}:router:{FUNDS}")
 
-    async def _ask(self, server: Server | None, question: Awaitable[T]) -> T | None:
-        task, answer, answered = asyncio.ensure_future(question), None, False
+    async def _ask(self, server: Server | None, question: Awaitable[None]) -> None:
+        task, answered = asyncio.ensure_future(question), False
         try:
             for _ in range(_SLICES):
                 if (await asyncio.wait([task], timeout=_SLICE_SECONDS))[0]:
-                    answer, answered = task.result(), True
+                    task.result()
+                    answered = True
                     break
         except (RedisError, KafkaError, OSError):
             pass
@@ -112,4 +116,3 @@ class Monitor:
         if server:
             (self.away.discard if answered else self.away.add)(server)
             self._metrics.server_up.labels(server.lower()).set(answered)
-        return answer

@@ -43,7 +43,7 @@ class Roles:
         self._lanes: dict[TP, Lane] = {}
         self._publishers: list[Publisher] = []
         self._progress = asyncio.Event()
-        self._routing: asyncio.Task[None] | None = None
+        self._tasks: list[asyncio.Task[None]] = []
         self._reception = Reception(settings, None)
         self._pacing = Pacing(settings.topic_wait_seconds)
 
@@ -52,9 +52,9 @@ class Roles:
         self.must_resume = True
         for publisher in self._publishers:
             publisher.retired = True
-        if self._routing:
-            self._routing.cancel()
-        self.shards, self._lanes, self._publishers, self._routing = {}, {}, [], None
+        for task in self._tasks:
+            task.cancel()
+        self.shards, self._lanes, self._publishers, self._tasks = {}, {}, [], []
 
     async def stop(self) -> None:
         """Let what has been answered be published too, rather than wait for the next owner."""
@@ -116,14 +116,16 @@ class Roles:
             return
         self.shards, self.must_resume = shards, False
         self._lanes = {tp: Lane(start) for tp, start in starts.items()}
+        self._tasks = [asyncio.create_task(self._run(shard)) for shard in shards.values()]
         if inputs:
             self._reception = Reception(self._settings, key, self.monitor.first_seen)
             self._pacing = Pacing(self._settings.topic_wait_seconds)
-            self._routing = asyncio.create_task(self._route(router, routing, inputs))
+            self._tasks.append(asyncio.create_task(self._route(router, routing, inputs)))
         log.info("router: %s; shards: %s", bool(inputs), [tp.partition for tp in owned])
 
     def with_room(self) -> set[TP]:
-        return {tp for tp, lane in self._lanes.items() if lane.has_room}
+        full = {tp for tp, shard in self.shards.items() if not shard.has_room}
+        return {tp for tp, lane in self._lanes.items() if lane.has_room} - full
 
     def fetched(
         self, records: Mapping[TP, list[tuple[int, int]]], positions: Mapping[TP, int]
@@ -136,16 +138,20 @@ class Roles:
         lane, shard = self._lanes.get(message.tp), self.shards.get(message.tp)
         if lane is None or not lane.take(message.offset):
             return
-        with self._guarded(shard.publisher if shard else self._publishers[0]):
-            if shard:
-                await shard.apply(message.value, message.offset)
-                return
+        if shard:
+            shard.enqueue(message.value or b"", message.offset)
+            return
+        with self._guarded(self._publishers[0]):
             headers, published = message.headers or (), message.timestamp or 0
             record = Record(*message.tp, message.offset, message.value, headers, published)
             arrival = self._reception.read(record)
             lane.add(arrival)
             self._pacing.arrived(lane, arrival)
             self._progress.set()
+
+    async def _run(self, shard: Shard) -> None:
+        with self._guarded(shard.publisher):
+            await shard.run()
 
     async def _route(self, router: Router, publisher: Publisher, inputs: list[TP]) -> None:
         lanes = {tp: self._lanes[tp] for tp in inputs}

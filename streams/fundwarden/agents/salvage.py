@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from fundwarden.agents.inbox import Batch
-from fundwarden.agents.merging import BATCH_RECORDS
+from fundwarden.agents.inbox import BATCH_RECORDS, Batch
 from fundwarden.agents.router import FUNDS, MANAGERS, SEQUENCE, batch_name, is_for_every_shard
 from fundwarden.agents.settings import CannotContinue
 from fundwarden.audit.chain import Chain, Chains, named

@@ -1,12 +1,20 @@
-"""Runs the engine for some managers' funds, one inbox batch to a commit."""
+"""Runs the engine for some managers' funds, and commits what comes of their input."""
 
 import asyncio
 import logging
 import time
+from collections import deque
 from collections.abc import Callable
 from datetime import datetime
 
-from fundwarden.agents.inbox import Entry, Reply, read_batch, reply_token
+from fundwarden.agents.inbox import (
+    BATCH_BYTES,
+    BATCH_RECORDS,
+    Entry,
+    Reply,
+    read_batch,
+    reply_token,
+)
 from fundwarden.agents.metrics import Metrics
 from fundwarden.agents.publisher import Publisher
 from fundwarden.agents.settings import INBOX, JOURNAL, CannotContinue, Settings
@@ -27,6 +35,7 @@ OFFSET, BATCH, RECORDS = "offset", "batch", "records"
 # Left by a rebuild: the last input that the journal had, and the last batch in the inbox.
 REBUILT_SEQUENCE, REBUILT_BATCH = "rebuilt-sequence", "rebuilt-batch"
 _SLICE_SECONDS = 0.02
+_QUEUE_BYTES = 2 * 1024 * 1024
 
 
 class Shard:
@@ -48,21 +57,55 @@ class Shard:
         self._rebuilt_sequence = snapshot.position.get(REBUILT_SEQUENCE, 0)
         self._rebuilt_batch = snapshot.position.get(REBUILT_BATCH, 0)
         self._head = Head(snapshot.position.get(RECORDS, 0), snapshot.last_hash)
+        self._queue: deque[tuple[bytes, int]] = deque()
+        self._queued_bytes = 0
+        self._has_work = asyncio.Event()
         self.engine = new_engine(codec.decode(snapshot.tables))
 
-    async def apply(self, payload: bytes | None, offset: int) -> None:
-        batch = read_batch(payload, f"{self._settings.topic(INBOX)}:{self.number}:{offset}")
-        if batch.number <= self._last_batch:
-            return
-        if batch.number != self._last_batch + 1:
-            raise CannotContinue(
-                f"shard {self.number} has applied batch {self._last_batch}, and the next in its "
-                f"inbox is {batch.number}: input has been lost"
-            )
-        entries = [entry for entry in batch.entries if entry.sequence > self._rebuilt_sequence]
-        for entry in entries if batch.number <= self._rebuilt_batch else ():
-            # It may have been answered just before Redis was lost, so it must be judged the same.
-            entry.expires = None
+    @property
+    def has_room(self) -> bool:
+        return self._queued_bytes < _QUEUE_BYTES
+
+    def enqueue(self, payload: bytes, offset: int) -> None:
+        self._queue.append((payload, offset))
+        self._queued_bytes += len(payload)
+        self._has_work.set()
+
+    async def run(self) -> None:
+        """Batches that have piled up share a commit, or a shard that fell behind would stay so."""
+        while await self._has_work.wait():
+            entries, position = self._next_entries()
+            if position:
+                await self.apply(entries, position)
+
+    def _next_entries(self) -> tuple[list[Entry], dict[str, int]]:
+        entries: list[Entry] = []
+        position, size = {}, 0
+        while self._queue and size < BATCH_BYTES:
+            payload, offset = self._queue[0]
+            batch = read_batch(payload, f"{self._settings.topic(INBOX)}:{self.number}:{offset}")
+            if entries and len(entries) + len(batch.entries) > BATCH_RECORDS:
+                break
+            self._queue.popleft()
+            self._queued_bytes -= len(payload)
+            if batch.number <= self._last_batch:
+                continue
+            if batch.number != self._last_batch + 1:
+                raise CannotContinue(
+                    f"shard {self.number} has applied batch {self._last_batch}, and the next in "
+                    f"its inbox is {batch.number}: input has been lost"
+                )
+            for entry in batch.entries if batch.number <= self._rebuilt_batch else ():
+                # It may have been answered just before Redis was lost, and must get that answer.
+                entry.expires = None
+            entries += (e for e in batch.entries if e.sequence > self._rebuilt_sequence)
+            self._last_batch, size = batch.number, size + len(payload)
+            position = {OFFSET: offset + 1, BATCH: batch.number}
+        if not self._queue:
+            self._has_work.clear()
+        return entries, position
+
+    async def apply(self, entries: list[Entry], position: dict[str, int]) -> None:
         while (receipts := await self._receive(entries)) is None:
             # The engine stopped half-way through an event, so its memory cannot be trusted.
             snapshot = await self.publisher.persist("reload", self.publisher.ledger.read)
@@ -74,10 +117,9 @@ class Shard:
             if entry.reply and not entry.echo:
                 replies.append(self._reply(entry, entry.reply, receipt))
         writes = codec.encode(self.engine.take_changes())
-        position = {OFFSET: offset + 1, BATCH: batch.number, RECORDS: self._head.number}
+        position |= {RECORDS: self._head.number}
         commit = Commit(writes, position, messages, replies, self._head.hash)
         await self.publisher.commit(commit, journal_first=any(each.late for each in receipts))
-        self._last_batch = batch.number
         for entry, receipt in zip(entries, receipts, strict=True):
             self._metrics.count(receipt, echo=entry.echo)
 

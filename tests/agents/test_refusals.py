@@ -1,0 +1,111 @@
+"""While no sound decision can be made, an order is told so, and is not accepted afterwards."""
+
+import asyncio
+from dataclasses import replace
+from datetime import datetime
+
+import pytest
+
+from fundwarden.agents import worker as workers
+from fundwarden.agents.shard import Shard
+from fundwarden.agents.worker import Undecided
+from fundwarden.model.fields import SHANGHAI
+from fundwarden.model.parsing import parse_event
+from fundwarden.store import database
+from tests.servers import BOOK, decision_for, encoded, order, publish, published, ready
+
+
+def live(name, quantity):
+    return order(name, quantity, time=datetime.now(SHANGHAI).isoformat())
+
+
+async def ask(worker, event):
+    return (await worker.ask(parse_event(encoded(event)), encoded(event)))[0]
+
+
+async def until(condition):
+    while not condition():  # noqa: ASYNC110
+        await asyncio.sleep(0.02)
+
+
+async def test_a_shard_that_is_behind_refuses_its_own_funds_only_and_recovers(
+    settings, monkeypatch
+):
+    settings = replace(settings, shards=2, max_lag_seconds=1)
+    other = [BOOK[3] | {"fund": "F2", "manager": "M2"}, BOOK[4] | {"fund": "F2"}]
+    await publish(settings, BOOK + other)
+    going, apply = asyncio.Event(), Shard.apply
+
+    async def stuck(self, *arguments):
+        await going.wait()
+        await apply(self, *arguments)
+
+    async with ready(settings) as worker:
+        monitor = worker.roles.monitor
+        await published(settings, ["journal"], lambda got: len(got) == 10)
+        await until(lambda: not monitor.any_behind)
+        with monkeypatch.context() as patch:
+            patch.setattr(Shard, "apply", stuck)
+            patch.setattr(workers, "_JUDGED_WITHIN_SECONDS", 0.5)
+            early = asyncio.create_task(ask(worker, order("early", 50_000)))
+            await publish(settings, [live("live", 50_000), order("simulated", 100)])
+            await until(lambda: monitor.behind("F1") and not monitor.behind("F2"))
+
+            with pytest.raises(Undecided, match="seconds behind its fills and prices"):
+                await ask(worker, order("refused", 50_000))
+            notices = await published(settings, ["no-decisions"], lambda got: len(got) == 2)
+            await asyncio.sleep(1)
+            going.set()
+            with pytest.raises(Undecided, match="send the same order again"):
+                await early
+
+        await until(lambda: not monitor.any_behind)
+        assert (await ask(worker, order("all", 200_000))).max_quantity == "99900"
+        assert (await ask(worker, order("early", 50_000))).verdict == "accept"
+        decisions = await published(settings, ["decisions"], lambda got: len(got) == 4)
+
+    assert {(n["order"], n["reason"]) for n in notices} == {
+        ("live", "behind"),
+        ("simulated", "behind"),
+    }
+    assert {d["order"]: [v["limit"] for v in d["violations"]] for d in decisions} == {
+        "live": ["too-late"],
+        "simulated": [],
+        "all": ["single-issuer"],
+        "early": [],
+    }
+
+
+async def test_without_redis_an_order_on_kafka_gets_a_notice_and_then_a_rejection(
+    settings, own_redis
+):
+    settings = replace(settings, redis=own_redis.url, max_lag_seconds=1)
+    await publish(settings, BOOK)
+    async with ready(settings) as worker:
+        monitor = worker.roles.monitor
+        await (await worker.gateway.submit("orders", encoded(order("first", 100))))
+        await until(lambda: monitor.backlog.applied_up_to(f"{settings.topic('orders')}:0") == 1)
+        await until(lambda: not monitor.any_behind)
+        own_redis.kill()
+        await publish(settings, [live("away", 100)])
+
+        (notice,) = await published(settings, ["no-decisions"], bool)
+        with pytest.raises(Undecided, match="Redis is not reachable"):
+            await ask(worker, order("asked", 100))
+        await asyncio.sleep(1.5)
+        await asyncio.to_thread(own_redis.start)
+        decision = await decision_for(settings, "away")
+        await worker.until_ready()
+        await until(lambda: not monitor.any_behind)
+
+        assert (await ask(worker, order("next", 200_000))).max_quantity == "99900"
+    assert (notice["order"], notice["reason"]) == ("away", "redis-away")
+    assert decision["violations"][0]["limit"] == "too-late"
+
+
+async def test_an_idle_worker_notices_that_redis_was_emptied(settings):
+    async with ready(settings) as worker, database.connect(settings.redis) as redis:
+        await database.delete_namespace(redis, settings.namespace)
+        await until(lambda: worker.failure)
+
+        assert "Redis has lost its state" in await worker.not_ready()
