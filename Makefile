@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-slow lint schemas bench kafka lock
+.PHONY: install demo test test-slow chaos lint schemas bench kafka lock
 
 install: .venv/installed
 
@@ -19,6 +19,9 @@ test: install
 
 test-slow: install
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
+
+chaos: install
+	$(BIN)/python -m tests.chaos --recovery-limit 15
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,0 +1,140 @@
+"""The faults. Each returns only once it has really happened, and fails the run if it does not."""
+
+import asyncio
+import random
+import signal
+import time
+from collections import Counter
+from functools import partial
+
+from tests.chaos.cluster import Cluster, Failure, Worker, until
+from tests.chaos.traffic import Traffic
+
+_ROLES = ("router", "shard")
+_STEPS = ("before-commit", "after-commit", "while-publishing", "after-publishing", "after-clearing")
+_FEWEST_WORKERS, _MOST_WORKERS = 2, 3
+
+
+class Faults:
+    def __init__(self, cluster: Cluster, traffic: Traffic, seed: int) -> None:
+        self.fired: Counter[str] = Counter()
+        # From each kill until every shard had decided an order that was sent after it.
+        self.recovery_seconds: list[float] = []
+        # What became of the commit of each stalled owner.
+        self.stale_commits: Counter[str] = Counter()
+        self._cluster, self._traffic, self._random = cluster, traffic, random.Random(seed)
+
+    async def inject(self, kind: str) -> None:
+        await KINDS[kind](self)
+        self.fired[kind] += 1
+        await self._cluster.until_ready()
+        await self._traffic.decide_on_every_shard()
+
+    async def kill_at(self, role: str, step: str) -> None:
+        worker, moment = await self._trap(role, step)
+        if (status := await worker.exit_status()) != -signal.SIGKILL:
+            raise Failure(f"{worker.log.stem} should have been killed, but exited with {status}")
+        self._cluster.workers.remove(worker)
+        await self._recover(moment)
+
+    async def kill(self) -> None:
+        moment = time.monotonic()
+        await self._cluster.kill(self._random.choice(self._cluster.workers))
+        await self._recover(moment)
+
+    async def stall(self, role: str) -> None:
+        """Stopped with a commit in hand, and woken when its successor has gone further."""
+        worker, _ = await self._trap(role, "stall")
+        worker.is_stalled = True
+        await self._traffic.decide_on_every_shard()
+        await self._traffic.catch_up()
+        await self._traffic.decide_on_every_shard()
+        worker.process.send_signal(signal.SIGCONT)
+        worker.is_stalled = False
+        _, outcome = await until(partial(self._cluster.note, "woke"), "the stalled commit")
+        self.stale_commits[outcome] += 1
+        rejoined = partial(_has_resumed_since, worker, len(worker.log.read_text()))
+        await until(rejoined, f"{worker.log.stem} to rejoin")
+
+    async def join(self) -> None:
+        if len(self._cluster.workers) == _MOST_WORKERS:
+            await self.inject("worker-leaves")
+        await self._cluster.start_worker().until_ready()
+
+    async def leave(self) -> None:
+        await self._cluster.terminate(self._random.choice(self._cluster.workers))
+        self._top_up()
+
+    async def kill_redis(self) -> None:
+        await self._cluster.kill_redis()
+        await asyncio.sleep(self._random.uniform(0.2, 3))
+        await self._cluster.start_redis()
+
+    async def restart_broker(self, number: int) -> None:
+        await self._cluster.stop_kafka(number)
+        await self._cluster.start_kafka()
+
+    async def lose_reply(self, role: str) -> None:
+        proxy = self._cluster.proxy
+        proxy.losing = role
+        await until(lambda: proxy.losing is None, f"a commit of a {role}")
+
+    async def duplicate(self) -> None:
+        recent = self._traffic.recent
+        await until(lambda: any(each.topic == "trades" for each in recent), "a fill to repeat")
+        for each in list(recent):
+            self._traffic.deliver(each)
+
+    async def abort(self) -> None:
+        await self._traffic.transact(commit=False)
+        await self._traffic.transact(commit=True)
+
+    async def _trap(self, role: str, step: str) -> tuple[Worker, float]:
+        for note in self._cluster.traps.iterdir():
+            note.unlink()
+        (self._cluster.traps / f"{role}-{step}").touch()
+        sprung = partial(self._cluster.note, "sprung")
+        worker, moment = await until(sprung, f"a {role} to reach {step}")
+        return worker, float(moment)
+
+    async def _recover(self, killed: float) -> None:
+        self._top_up()
+        await self._traffic.decide_on_every_shard()
+        self.recovery_seconds.append(time.monotonic() - killed)
+
+    def _top_up(self) -> None:
+        """Two workers or three, by chance."""
+        wanted = self._random.randint(_FEWEST_WORKERS, _MOST_WORKERS)
+        for _ in range(wanted - len(self._cluster.workers)):
+            self._cluster.start_worker()
+
+
+def _has_resumed_since(worker: Worker, characters: int) -> bool:
+    return "shards:" in worker.log.read_text()[characters:]
+
+
+KINDS = {
+    **{
+        f"kill-{role}-{step}": partial(Faults.kill_at, role=role, step=step)
+        for role in _ROLES
+        for step in _STEPS
+    },
+    "kill-at-any-moment": Faults.kill,
+    **{f"stall-{role}": partial(Faults.stall, role=role) for role in _ROLES},
+    "worker-joins": Faults.join,
+    "worker-leaves": Faults.leave,
+    "kill-redis": Faults.kill_redis,
+    "restart-broker": partial(Faults.restart_broker, number=signal.SIGTERM),
+    "kill-broker": partial(Faults.restart_broker, number=signal.SIGKILL),
+    **{f"lose-reply-to-{role}": partial(Faults.lose_reply, role=role) for role in _ROLES},
+    "duplicate-input": Faults.duplicate,
+    "abort-transaction": Faults.abort,
+}
+
+
+def schedule(seed: int, kinds: list[str], count: int) -> list[str]:
+    """Round after round of every kind, each round shuffled."""
+    chance, chosen = random.Random(seed), []
+    while len(chosen) < count:
+        chosen += chance.sample(kinds, len(kinds))
+    return chosen[:count]

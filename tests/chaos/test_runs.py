@@ -1,0 +1,59 @@
+"""Short runs on real servers: a sound one, and two with a safeguard switched off."""
+
+import shutil
+
+import pytest
+
+from deploy.kafka.local_kafka import KafkaUnavailable
+from tests.chaos.auditor import CHANGED, DOUBLED
+from tests.chaos.faults import KINDS, schedule
+from tests.chaos.run import Plan, run
+from tests.conftest import WANTED
+
+pytestmark = pytest.mark.slow
+
+
+async def on_real_servers(plan, folder):
+    if WANTED == "embedded" or not (WANTED == "real" or shutil.which("redis-server")):
+        pytest.skip("needs real Kafka and Redis")
+    try:
+        return await run(plan, folder)
+    except KafkaUnavailable as error:
+        if WANTED == "real" or "PATH" not in str(error):
+            raise
+        pytest.skip(f"needs real Kafka: {error}")
+
+
+async def test_nothing_is_lost_doubled_or_changed_through_every_kind_of_fault(tmp_path):
+    plan = Plan(seed=1, events=3000, faults=schedule(1, list(KINDS), len(KINDS)))
+
+    result = await on_real_servers(plan, tmp_path)
+
+    assert result.failures == [], tmp_path
+    assert result.audit.findings == {}, tmp_path
+    assert result.fired.keys() == KINDS.keys()
+    assert result.stale_commits == {"fenced": 2}
+    assert set(result.sigterm_statuses) == {0}
+    seen = result.audit.seen
+    assert seen["valid inputs"] >= 3000
+    assert seen["closes"] > 15
+    for name in ("HTTP answers", "breaches", "repeats ignored", "records published again"):
+        assert seen[name] > 0, name
+
+
+async def test_without_fencing_a_stalled_owner_writes_and_the_auditor_sees_it(tmp_path):
+    plan = Plan(seed=1, events=400, faults=["stall-shard"], without="fencing")
+
+    result = await on_real_servers(plan, tmp_path)
+
+    assert result.stale_commits == {"written": 1}, tmp_path
+    assert (CHANGED, "two journal records in one place") in result.audit.findings, tmp_path
+
+
+async def test_without_deduplication_the_auditor_sees_fills_booked_twice(tmp_path):
+    plan = Plan(seed=1, events=200, faults=["duplicate-input"], without="deduplication")
+
+    result = await on_real_servers(plan, tmp_path)
+
+    assert (DOUBLED, "an input applied twice") in result.audit.findings, tmp_path
+    assert (DOUBLED, "a balance that the fills do not give") in result.audit.findings, tmp_path

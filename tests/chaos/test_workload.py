@@ -1,0 +1,31 @@
+"""The workload is worth auditing: seeded, valid, and eventful."""
+
+from collections import Counter
+from itertools import islice
+
+from fundwarden.agents.worker import new_engine
+from fundwarden.engine.intake import receive
+from tests.chaos.workload import Workload
+
+
+def inputs(seed, count):
+    workload = Workload(seed, events_a_day=60)
+    return [*workload.opening(), *islice(workload.trading(), count)]
+
+
+def test_a_seed_gives_the_same_inputs_and_another_seed_gives_others():
+    assert inputs(1, 300) == inputs(1, 300) != inputs(2, 300)
+
+
+def test_only_malformed_inputs_are_refused_and_orders_and_limits_go_both_ways():
+    engine, seen = new_engine(), Counter()
+    for each in inputs(1, 400):
+        receipt = receive(engine, each.payload.encode(), "test", each.topic)
+        assert receipt.outcome == ("applied" if each.event else "refused"), each.payload
+        seen.update(
+            getattr(output, "verdict", None) or getattr(output, "status", output.type)
+            for output in receipt.outputs
+        )
+
+    assert seen["accept"] > seen["reject"] > 10
+    assert {"opened", "resolved", "dead_letter"} <= seen.keys()

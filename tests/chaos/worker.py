@@ -1,0 +1,106 @@
+"""Runs `fundwarden serve` with traps at the steps of a commit, which the driver arms by file.
+
+python -m tests.chaos.worker TRAP_FOLDER SAFEGUARD_TO_SWITCH_OFF|- serve ...
+"""
+
+import asyncio
+import os
+import signal
+import sys
+import time
+import uuid
+from pathlib import Path
+from unittest.mock import patch
+
+from fundwarden.agents.publisher import Publisher
+from fundwarden.cli.main import main
+from fundwarden.engine import intake
+from fundwarden.store.ledger import Fenced, Ledger
+
+
+class Traps:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def file(self, step: str, ledger: Ledger) -> Path:
+        return self._folder / f"{ledger.prefix.split(':')[1]}-{step}"
+
+    def spring(self, step: str, ledger: Ledger, number: int = signal.SIGKILL) -> bool:
+        """Only one worker can remove the file, so only one is hit."""
+        try:
+            self.file(step, ledger).unlink()
+        except FileNotFoundError:
+            return False
+        self.note("sprung", time.monotonic())
+        os.kill(os.getpid(), number)
+        return True
+
+    def note(self, name: str, value: object) -> None:
+        draft = self._folder / f"draft-{os.getpid()}"
+        draft.write_text(f"{os.getpid()} {value}")
+        draft.rename(self._folder / name)
+
+
+def set_traps(traps: Traps) -> None:
+    commit, send, mark_published = Ledger.commit, Publisher._send, Ledger.mark_published
+
+    async def trapped_commit(self, batch, *args, **kwargs):
+        if not batch.messages:
+            return await commit(self, batch, *args, **kwargs)
+        traps.spring("before-commit", self)
+        committing = commit(self, batch, *args, **kwargs)
+        if traps.spring("stall", self, signal.SIGSTOP):
+            # Or else news of the rebalance could cancel it, and the fence would go untried.
+            task = asyncio.create_task(committing)
+            task.add_done_callback(lambda done: traps.note("woke", _outcome(done)))
+            committing = asyncio.shield(task)
+        result = await committing
+        traps.spring("after-commit", self)
+        return result
+
+    async def trapped_send(self, messages, *args, **kwargs):
+        if len(messages) > 1 and traps.file("while-publishing", self.ledger).exists():
+            half = len(messages) // 2
+            await send(self, messages[:half], *args, **kwargs)
+            traps.spring("while-publishing", self.ledger)
+            messages = messages[half:]
+        return await send(self, messages, *args, **kwargs)
+
+    async def trapped_mark_published(self, *args, **kwargs):
+        traps.spring("after-publishing", self)
+        result = await mark_published(self, *args, **kwargs)
+        traps.spring("after-clearing", self)
+        return result
+
+    Ledger.commit, Ledger.mark_published = trapped_commit, trapped_mark_published
+    Publisher._send = trapped_send
+
+
+def _outcome(commit: asyncio.Task) -> str:
+    error = commit.exception()
+    return "written" if error is None else "fenced" if isinstance(error, Fenced) else "failed"
+
+
+def switch_off_fencing() -> None:
+    commit = Ledger.commit
+
+    async def as_the_latest_owner(self, *args, **kwargs):
+        epoch, commits = await self._redis.hmget(self._key("head"), "epoch", "commit")
+        self._epoch, self._commits = int(epoch), int(commits or 0)
+        return await commit(self, *args, **kwargs)
+
+    Ledger.commit = as_the_latest_owner
+
+
+def switch_off_deduplication() -> None:
+    patch.object(intake, "event_key", lambda _: uuid.uuid4().hex).start()
+
+
+SAFEGUARDS = {"fencing": switch_off_fencing, "deduplication": switch_off_deduplication}
+
+if __name__ == "__main__":
+    folder, safeguard, *arguments = sys.argv[1:]
+    if safeguard != "-":
+        SAFEGUARDS[safeguard]()
+    set_traps(Traps(Path(folder)))
+    sys.exit(main(arguments))
