@@ -47,14 +47,16 @@ class Faults:
         worker, _ = await self._trap(role, "stall")
         worker.is_stalled = True
         await self._traffic.decide_on_every_shard()
-        await self._traffic.catch_up()
-        await self._traffic.decide_on_every_shard()
-        worker.process.send_signal(signal.SIGCONT)
+        # With the feed running, the successor would soon write over a stale commit and hide it.
+        async with self._traffic.pause:
+            await self._traffic.drain()
+            await self._traffic.decide_on_every_shard()
+            rejoined = partial(_has_resumed_since, worker, len(worker.log.read_text()))
+            worker.process.send_signal(signal.SIGCONT)
+            _, outcome = await until(partial(self._cluster.note, "woke"), "the stalled commit")
+            self.stale_commits[outcome] += 1
+            await until(rejoined, f"{worker.log.stem} to rejoin")
         worker.is_stalled = False
-        _, outcome = await until(partial(self._cluster.note, "woke"), "the stalled commit")
-        self.stale_commits[outcome] += 1
-        rejoined = partial(_has_resumed_since, worker, len(worker.log.read_text()))
-        await until(rejoined, f"{worker.log.stem} to rejoin")
 
     async def join(self) -> None:
         if len(self._cluster.workers) == _MOST_WORKERS:

@@ -9,7 +9,7 @@ from tests.chaos.workload import Workload
 
 
 def inputs(seed, count):
-    workload = Workload(seed, events_a_day=60)
+    workload = Workload(seed, events_a_day=100)
     return [*workload.opening(), *islice(workload.trading(), count)]
 
 
@@ -19,7 +19,7 @@ def test_a_seed_gives_the_same_inputs_and_another_seed_gives_others():
 
 def test_only_malformed_inputs_are_refused_and_orders_and_limits_go_both_ways():
     engine, seen = new_engine(), Counter()
-    for each in inputs(1, 400):
+    for each in inputs(1, 800):
         receipt = receive(engine, each.payload.encode(), "test", each.topic)
         assert receipt.outcome == ("applied" if each.event else "refused"), each.payload
         seen.update(

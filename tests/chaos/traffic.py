@@ -27,6 +27,8 @@ class Traffic:
         self.count = 0
         # Past this count the feed only trickles, so that it lasts as long as the faults do.
         self.allowance = 0
+        # The feed sends nothing while this is held.
+        self.pause = asyncio.Lock()
         # The latest of today's inputs, whose ids the workers still remember.
         self.recent: deque[Input] = deque(maxlen=60)
         self._cluster, self._workload, self._folder = cluster, workload, folder
@@ -63,7 +65,8 @@ class Traffic:
                 await until(lambda: not self._asking & self._asked_before_close, "HTTP answers")
                 self._asked_before_close = set(self._asking)
                 self.recent.clear()
-            self.send(each)
+            async with self.pause:
+                self.send(each)
             self.count += 1
             await asyncio.sleep(_TRICKLE_SECONDS if self.count > self.allowance else 0)
             await until(self._has_room, "the workers to take more input")
@@ -100,11 +103,7 @@ class Traffic:
         await until(lambda: not self._asking, "HTTP answers")
         if self._undelivered:
             raise Failure(f"Kafka did not take an input: {self._undelivered[0]}")
-        await self.catch_up()
-
-    async def catch_up(self) -> None:
-        place = self._place
-        await until(lambda: self.progress.place >= place, "the shards to catch up")
+        await until(lambda: self.progress.place >= self._place, "the shards to catch up")
 
     async def decide_on_every_shard(self) -> None:
         orders = self._one_a_shard("order")
