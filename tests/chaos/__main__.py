@@ -72,6 +72,8 @@ def _report(result: Result) -> None:
             f"From a kill to a decision on every shard: worst {max(seconds):.1f} s, "
             f"median {statistics.median(seconds):.1f} s, over {len(seconds)} kills"
         )
+    if result.verified:
+        print(f"fundwarden audit verify: {result.verified}")
     statuses = result.sigterm_statuses
     print(f"SIGTERM: {statuses.count(0)} of {len(statuses)} workers exited with 0\n")
     for kind in (LOST, DOUBLED, CHANGED) if result.audit else ():
@@ -95,7 +97,7 @@ def _parser() -> argparse.ArgumentParser:
     add, usual = parser.add_argument, " (default: %(default)s)"
     add("--seed", type=int, default=1, help="for the workload and the order of faults" + usual)
     add("--events", type=between(1, 10**7), default=200_000, help="the least to send" + usual)
-    add("--faults", type=between(0, 10**4), default=3 * len(KINDS), help="how many" + usual)
+    add("--faults", type=between(0, 10**4), default=60, help="how many" + usual)
     text = f"only this kind of fault; may be repeated: {', '.join(KINDS)}"
     add("--only", action="append", choices=KINDS, metavar="KIND", help=text)
     add("--without", choices=SAFEGUARDS, help="switch a safeguard off, to see the audit fail")

@@ -32,11 +32,13 @@ class Audit:
         self._journalled: dict[str, bytes] = {}
         self._to_replay: set[str] = set()
         self._verdicts: dict[str, str] = {}
+        self._chains: defaultdict[int, dict[int, tuple[bytes, bytes]]] = defaultdict(dict)
         self._read_sent()
         self._read_journal()
+        self._check_chains()
         self._check_inputs()
         self._check_answers(self._check_published())
-        self._check_books()
+        self._check_redis()
         self._check_replay()
 
     def count(self, kind: str) -> int:
@@ -89,9 +91,14 @@ class Audit:
                 self.seen["records published again"] += 1
                 continue
             self.seen["journal records"] += 1
+            chain, link = (
+                self._chains[place[0]],
+                (_digest(record["previous"]), _digest(record["hash"])),
+            )
             if (
                 place in places
                 or sources.setdefault(place[1], record["source"]) != record["source"]
+                or chain.setdefault(record["number"], link) != link
             ):
                 self._find(CHANGED, "two journal records in one place", place)
             if place not in places and record["outcome"] == "applied":
@@ -130,6 +137,12 @@ class Audit:
             if self._verdicts.setdefault(order, output["verdict"]) != output["verdict"]:
                 self._find(CHANGED, "two verdicts for one order", order)
 
+    def _check_chains(self) -> None:
+        for shard, chain in self._chains.items():
+            for number, (previous, _) in chain.items():
+                if number > 1 and (number - 1 not in chain or chain[number - 1][1] != previous):
+                    self._find(LOST, "a break in a shard's chain", (shard, number))
+
     def _check_inputs(self) -> None:
         for name in self._terms:
             shards = self._applied.get(name, [])
@@ -166,10 +179,14 @@ class Audit:
             elif self._journalled.get(answer["id"]) != _digest(answer):
                 self._find(CHANGED, "an answer that differs from the journal", answer["order"])
 
-    def _check_books(self) -> None:
+    def _check_redis(self) -> None:
         stored: defaultdict[str, Decimal] = defaultdict(Decimal)
         for key, rows in json.loads((self._folder / "redis.json").read_bytes()).items():
-            table, fund = key.split(":")[-2:]
+            _, _, shard, table, fund, *_ = f"{key}:".split(":")
+            if table == "position":
+                if int(rows["records"]) < max(self._chains[int(shard)], default=0):
+                    self._find(LOST, "Redis has forgotten journalled commits", f"shard {shard}")
+                continue
             for row in map(json.loads, rows.values()):
                 if table == "account":
                     stored[f"{fund} cash"] += Decimal(row.get("cash", 0))

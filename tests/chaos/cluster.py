@@ -15,22 +15,22 @@ from urllib.parse import urlsplit
 
 from deploy.kafka.local_kafka import free_port, local_kafka
 from tests.chaos.proxy import RedisProxy
-from tests.servers import ROOT, RedisServer
+from tests.servers import COMMAND, ROOT, RedisServer
 
 NAMESPACE, SHARDS = "chaos", 3
-# Only bounds a run that has already failed.
-PATIENCE_SECONDS = 120
+# These only bound a run that has already failed.
+PATIENCE_SECONDS, _SLOWEST_EVENTS_A_SECOND = 120, 50
 
 
 class Failure(Exception):
     """The run cannot go on. What it has left is still audited."""
 
 
-async def until(condition: Callable[[], object], what: str):
-    deadline = time.monotonic() + PATIENCE_SECONDS
+async def until(condition: Callable[[], object], what: str, seconds: float = PATIENCE_SECONDS):
+    deadline = time.monotonic() + seconds
     while not (found := condition()):
         if time.monotonic() > deadline:
-            raise Failure(f"waited {PATIENCE_SECONDS} s for {what}")
+            raise Failure(f"waited {seconds:.0f} s for {what}")
         await asyncio.sleep(0.02)
     return found
 
@@ -76,7 +76,8 @@ class Cluster:
         self._thread = ThreadPoolExecutor(1)
 
     async def __aenter__(self) -> "Cluster":
-        self._proxy_url = await self.proxy.start()
+        self.server_flags = ["--kafka", self.kafka, "--redis", await self.proxy.start()]
+        self.server_flags += ["--namespace", NAMESPACE]
         return self
 
     async def __aexit__(self, *_) -> None:
@@ -114,8 +115,7 @@ class Cluster:
 
     def start_worker(self) -> Worker:
         command = [sys.executable, "-m", "tests.chaos.worker", self.traps, self._without or "-"]
-        command += ["serve", "--port", "0", "--shards", str(SHARDS), "--namespace", NAMESPACE]
-        command += ["--kafka", self.kafka, "--redis", self._proxy_url]
+        command += ["serve", "--port", "0", "--shards", str(SHARDS), *self.server_flags]
         worker = Worker(command, self.logs / f"worker-{len(self._started) + 1}.log")
         self._started.append(worker)
         self.workers.append(worker)
@@ -135,6 +135,21 @@ class Cluster:
         worker.process.terminate()
         self.sigterm_statuses.append(await worker.exit_status())
 
+    async def fundwarden(self, arguments: list, output: Path, events: int) -> None:
+        """A command that goes through that many events."""
+        errors = self.logs / f"{arguments[0]}-errors.log"
+        with output.open("wb") as out, errors.open("wb") as err:
+            process = subprocess.Popen([*COMMAND, *arguments], stdout=out, stderr=err)
+        try:
+            seconds = PATIENCE_SECONDS + events / _SLOWEST_EVENTS_A_SECOND
+            await until(lambda: process.poll() is not None, f"fundwarden {arguments[0]}", seconds)
+        finally:
+            process.kill()
+            process.wait()
+        if process.returncode:
+            said = _last_line(errors) or _last_line(output)
+            raise Failure(f"fundwarden {arguments[0]} exited with {process.returncode}: {said}")
+
     def urls(self) -> list[str]:
         return [worker.url for worker in self.workers if worker.url and not worker.is_stalled]
 
@@ -151,7 +166,7 @@ class Cluster:
             for worker in self.workers:
                 status = worker.process.poll()
                 if status is not None and worker not in (self.note("sprung") or ()):
-                    last = "".join(worker.log.read_text().splitlines()[-1:])
+                    last = _last_line(worker.log)
                     raise Failure(f"{worker.log.stem} exited by itself with {status}: {last}")
             await asyncio.sleep(0.1)
 
@@ -166,3 +181,7 @@ class Cluster:
 
     async def _in_thread(self, work: Callable, *arguments) -> None:
         await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
+
+
+def _last_line(file: Path) -> str:
+    return "".join(file.read_text(errors="replace").splitlines()[-1:])

@@ -1,15 +1,12 @@
 """Copies what a run left in Kafka and Redis into files, and replays its journal offline."""
 
-import asyncio
 import json
-import subprocess
 from pathlib import Path
 
 import redis
 
 from tests.chaos import topics
-from tests.chaos.cluster import NAMESPACE, SHARDS, Cluster, Failure
-from tests.servers import COMMAND
+from tests.chaos.cluster import NAMESPACE, SHARDS, Cluster
 
 _OUTPUT_TOPICS = ("decisions", "alerts", "estimates", "dead-letters")
 
@@ -23,34 +20,21 @@ def collect(cluster: Cluster, folder: Path) -> None:
     topics.copy(cluster.kafka, [("journal", n) for n in range(SHARDS)], folder / "journal.jsonl")
     topics.copy(cluster.kafka, [(name, 0) for name in _OUTPUT_TOPICS], folder / "published.jsonl")
     with redis.Redis.from_url(cluster.redis.url, decode_responses=True) as client:
-        patterns = (f"{NAMESPACE}:shard:*:{table}:*" for table in ("account", "positions"))
+        tables = ("account:*", "positions:*", "position")
+        patterns = (f"{NAMESPACE}:shard:*:{table}" for table in tables)
         books = {key: client.hgetall(key) for each in patterns for key in client.keys(each)}
     (folder / "redis.json").write_text(json.dumps(books))
 
 
-async def replay(folder: Path) -> None:
+async def replay(cluster: Cluster, folder: Path) -> None:
     """One engine takes what all the shards applied, in the order of the sequence."""
     events, applied = {}, folder / "applied.jsonl"
     with (folder / "journal.jsonl").open("rb") as lines:
         for record in map(json.loads, lines):
             if record["outcome"] == "applied":
                 events.setdefault(record["sequence"], json.dumps(record["event"]))
+    count = len(events)
     with applied.open("w") as lines:
         lines.writelines(f"{events.pop(sequence)}\n" for sequence in sorted(events))
-    await fundwarden(["replay", applied, "--format", "jsonl"], folder / "replayed.jsonl")
-
-
-async def fundwarden(arguments: list, output: Path) -> None:
-    with output.open("wb") as lines:
-        process = await asyncio.create_subprocess_exec(
-            *COMMAND, *arguments, stdout=lines, stderr=subprocess.PIPE
-        )
-    try:
-        _, errors = await process.communicate()
-    finally:
-        if process.returncode is None:
-            process.kill()
-            await process.wait()
-    if process.returncode:
-        said = errors[-500:].decode(errors="replace").strip()
-        raise Failure(f"fundwarden {arguments[0]} exited with {process.returncode}: {said}")
+    command = ["replay", applied, "--format", "jsonl"]
+    await cluster.fundwarden(command, folder / "replayed.jsonl", count)

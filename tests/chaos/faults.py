@@ -13,6 +13,7 @@ from tests.chaos.traffic import Traffic
 _ROLES = ("router", "shard")
 _STEPS = ("before-commit", "after-commit", "while-publishing", "after-publishing", "after-clearing")
 _FEWEST_WORKERS, _MOST_WORKERS = 2, 3
+_REBUILD = "empty-redis-and-rebuild"
 
 
 class Faults:
@@ -31,11 +32,7 @@ class Faults:
         await self._traffic.decide_on_every_shard()
 
     async def kill_at(self, role: str, step: str) -> None:
-        worker, moment = await self._trap(role, step)
-        if (status := await worker.exit_status()) != -signal.SIGKILL:
-            raise Failure(f"{worker.log.stem} should have been killed, but exited with {status}")
-        self._cluster.workers.remove(worker)
-        await self._recover(moment)
+        await self._recover(await self._kill_at(role, step))
 
     async def kill(self) -> None:
         moment = time.monotonic()
@@ -91,6 +88,25 @@ class Faults:
         await self._traffic.transact(commit=False)
         await self._traffic.transact(commit=True)
 
+    async def rebuild(self) -> None:
+        """Redis is lost for good while it has a commit that Kafka lacks, wholly or in part."""
+        cluster, choose = self._cluster, self._random.choice
+        await self._kill_at(choose(_ROLES), choose(("after-commit", "while-publishing")))
+        await asyncio.gather(*map(cluster.kill, list(cluster.workers)))
+        await cluster.kill_redis()
+        cluster.empty_redis()
+        await cluster.start_redis()
+        log = cluster.logs / f"rebuild-{self.fired[_REBUILD] + 1}.log"
+        await cluster.fundwarden(["rebuild", *cluster.server_flags], log, self._traffic.count)
+        self._top_up()
+
+    async def _kill_at(self, role: str, step: str) -> float:
+        worker, moment = await self._trap(role, step)
+        if (status := await worker.exit_status()) != -signal.SIGKILL:
+            raise Failure(f"{worker.log.stem} should have been killed, but exited with {status}")
+        self._cluster.workers.remove(worker)
+        return moment
+
     async def _trap(self, role: str, step: str) -> tuple[Worker, float]:
         for note in self._cluster.traps.iterdir():
             note.unlink()
@@ -131,6 +147,7 @@ KINDS = {
     **{f"lose-reply-to-{role}": partial(Faults.lose_reply, role=role) for role in _ROLES},
     "duplicate-input": Faults.duplicate,
     "abort-transaction": Faults.abort,
+    _REBUILD: Faults.rebuild,
 }
 
 
@@ -139,4 +156,6 @@ def schedule(seed: int, kinds: list[str], count: int) -> list[str]:
     chance, chosen = random.Random(seed), []
     while len(chosen) < count:
         chosen += chance.sample(kinds, len(kinds))
+        # Only in the first round, since it replays the whole journal.
+        kinds = [kind for kind in kinds if kind != _REBUILD] or kinds
     return chosen[:count]

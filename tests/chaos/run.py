@@ -32,6 +32,9 @@ class Plan:
 @dataclass
 class Result:
     audit: Audit | None = None
+    events: int = 0
+    # The last line of `fundwarden audit verify`.
+    verified: str = ""
     # Whatever stopped the run, or went wrong outside the audit.
     failures: list[str] = field(default_factory=list)
     fired: Counter[str] = field(default_factory=Counter)
@@ -56,13 +59,20 @@ async def run(plan: Plan, folder: Path) -> Result:
             await cluster.start_redis()
             await cluster.start_kafka()
             evidence.collect(cluster, folder)
-            await evidence.replay(folder)
+            await asyncio.gather(evidence.replay(cluster, folder), _verify(cluster, folder, result))
             result.audit = Audit(folder, SHARDS)
     if any(result.sigterm_statuses):
         result.failures.append("a worker did not exit with 0 on SIGTERM")
     if result.stale_commits["written"]:
         result.failures.append("a stalled former owner wrote to Redis")
     return result
+
+
+async def _verify(cluster: Cluster, folder: Path, result: Result) -> None:
+    with _noting_failures(result):
+        command, output = ["audit", "verify", *cluster.server_flags], folder / "verified.txt"
+        await cluster.fundwarden(command, output, result.events)
+        result.verified = output.read_text().splitlines()[-1]
 
 
 async def _drive(plan: Plan, cluster: Cluster, folder: Path, result: Result) -> None:
@@ -82,7 +92,8 @@ async def _drive(plan: Plan, cluster: Cluster, folder: Path, result: Result) -> 
         feeding = traffic.tasks.create_task(traffic.feed(finished))
         await _inject(plan, traffic, faults)
         finished.set()
-        await feeding
+        await until(feeding.done, "the feed to end")
+        result.events = traffic.count
 
         await traffic.close_books()
         await until(lambda: not evidence.has_unpublished(cluster), "the outboxes to empty")

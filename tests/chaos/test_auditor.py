@@ -24,9 +24,11 @@ ALERT = {"type": "alert", "id": "a", "status": "opened"}
 LETTER = {"type": "dead_letter", "id": "l", "payload": "oops"}
 
 
-def record(sequence, event, *outputs, shard=0, outcome="applied"):
+def record(sequence, event, *outputs, shard=0, outcome="applied", number=None):
     place = {"shard": shard, "sequence": sequence, "source": f"topic:0:{sequence}"}
-    return place | {"outcome": outcome, "event": event, "outputs": list(outputs)}
+    number = number or sequence
+    chain = {"number": number, "previous": f"hash {number - 1}", "hash": f"hash {number}"}
+    return place | chain | {"outcome": outcome, "event": event, "outputs": list(outputs)}
 
 
 @pytest.fixture
@@ -39,7 +41,7 @@ def run():
         "journal": [
             record(1, OPENING),
             record(2, PRICE | {"price": "10.5"}),
-            record(2, PRICE | {"price": "10.5"}, shard=1),
+            record(2, PRICE | {"price": "10.5"}, shard=1, number=1),
             record(3, ORDER, outcome="refused"),
             record(4, ORDER, DECISION),
             record(5, ORDER, DECISION, outcome="repeated"),
@@ -53,6 +55,8 @@ def run():
         "replayed": [DECISION, ALERT],
         # 5000 - 100 x 10.5 - 1.25 - 300
         "account": {"cash": "3648.75"},
+        # Redis is written first, so it may be ahead of the journal.
+        "progress": {"records": "9"},
         "position": {"instrument": "S", "side": "long", "quantity": "300"},
     }
     return json.loads(json.dumps(files))
@@ -61,6 +65,7 @@ def run():
 def audit(run, folder):
     run = deepcopy(run)
     books = {
+        "n:shard:0:position": run.pop("progress"),
         "n:shard:0:account:F": {"account": json.dumps(run.pop("account"))},
         "n:shard:0:positions:F": {"long:S": json.dumps(run.pop("position"))},
     }
@@ -92,6 +97,7 @@ def alter(name, place=None, **changes):
 NEVER_APPLIED = LOST, "an input never applied"
 UNPUBLISHED = LOST, "a journalled output never published"
 UNJOURNALLED = LOST, "a published output never journalled"
+BREAK = LOST, "a break in a shard's chain"
 TWICE = DOUBLED, "an input applied twice"
 BALANCE = DOUBLED, "a balance that the fills do not give"
 TWO_CONTENTS = CHANGED, "one output id with two contents"
@@ -103,7 +109,12 @@ DAMAGE = {
     "the last input is gone": (drop("journal", 9), [NEVER_APPLIED]),
     "an input was only refused": (alter("journal", 9, outcome="refused"), [NEVER_APPLIED]),
     "a price missed a shard": (drop("journal", 2), [NEVER_APPLIED]),
-    "a record is gone": (drop("journal", 3), [(LOST, "a hole in the sequence")]),
+    "a record is gone": (drop("journal", 3), [(LOST, "a hole in the sequence"), BREAK]),
+    "a record follows another past": (alter("journal", 9, previous="other"), [BREAK]),
+    "Redis has gone back": (
+        alter("progress", records="7"),
+        [(LOST, "Redis has forgotten journalled commits")],
+    ),
     "an alert was not published": (drop("published", 2, 3), [UNPUBLISHED]),
     "an alert was not journalled": (add("published", ALERT | {"id": "b"}), [UNJOURNALLED]),
     "an answer was not published": (
@@ -119,8 +130,11 @@ DAMAGE = {
         [(LOST, "a malformed input with no dead letter")],
     ),
     "a fill was applied again": (add("journal", record(9, FILL)), [TWICE]),
-    "a fill was applied on two shards": (add("journal", record(9, FILL, shard=1)), [TWICE]),
-    "a price was applied again": (add("journal", record(9, PRICE, shard=1)), [TWICE]),
+    "a fill was applied on two shards": (
+        add("journal", record(9, FILL, shard=1, number=2)),
+        [TWICE],
+    ),
+    "a price was applied again": (add("journal", record(9, PRICE, shard=1, number=2)), [TWICE]),
     "an aborted fill was applied": (
         add("journal", record(9, ABORTED)),
         [(DOUBLED, "an aborted input was applied")],
@@ -147,6 +161,7 @@ DAMAGE = {
         [OTHER_ANSWER, TWO_VERDICTS],
     ),
     "a record was written otherwise": (alter("journal", 7, outcome="repeated"), [TWO_RECORDS]),
+    "a chain forks": (alter("journal", 9, number=7, hash="other"), [TWO_RECORDS]),
     "shards differ on a sequence": (alter("journal", 2, source="other:0:1"), [TWO_RECORDS]),
     "an amount was altered": (
         alter("journal", 9, event=FLOW | {"amount": 301}),

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from deploy.kafka.local_kafka import KafkaUnavailable
-from tests.chaos.auditor import CHANGED, DOUBLED
+from tests.chaos.auditor import DOUBLED, LOST
 from tests.chaos.faults import KINDS, schedule
 from tests.chaos.run import Plan, run
 from tests.conftest import WANTED
@@ -42,12 +42,13 @@ async def test_nothing_is_lost_doubled_or_changed_through_every_kind_of_fault(tm
 
 
 async def test_without_fencing_a_stalled_owner_writes_and_the_auditor_sees_it(tmp_path):
-    plan = Plan(seed=1, events=400, faults=["stall-shard"], without="fencing")
+    # The first is nearly always enough, and ends the run: the next owner refuses such a Redis.
+    plan = Plan(seed=1, events=400, faults=["stall-shard"] * 3, without="fencing")
 
     result = await on_real_servers(plan, tmp_path)
 
-    assert result.stale_commits == {"written": 1}, tmp_path
-    assert (CHANGED, "two journal records in one place") in result.audit.findings, tmp_path
+    assert result.stale_commits.keys() == {"written"}, tmp_path
+    assert (LOST, "Redis has forgotten journalled commits") in result.audit.findings, tmp_path
 
 
 async def test_without_deduplication_the_auditor_sees_fills_booked_twice(tmp_path):

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import math
 import random
 import time
 from collections import deque
@@ -62,14 +63,15 @@ class Traffic:
             each = next(inputs)
             if each.event and each.event["type"] == "day_close":
                 # A desk that went on retrying for many days would find its order forgotten.
-                await until(lambda: not self._asking & self._asked_before_close, "HTTP answers")
+                await asyncio.gather(*self._asked_before_close)
                 self._asked_before_close = set(self._asking)
                 self.recent.clear()
             async with self.pause:
                 self.send(each)
             self.count += 1
             await asyncio.sleep(_TRICKLE_SECONDS if self.count > self.allowance else 0)
-            await until(self._has_room, "the workers to take more input")
+            # A rebuild can take long. Whoever waits for the feed sets the limit.
+            await until(self._has_room, "room", math.inf)
 
     async def reach(self, count: int) -> None:
         self.allowance = max(self.allowance, count)
@@ -109,7 +111,8 @@ class Traffic:
         orders = self._one_a_shard("order")
         for order in orders:
             self._write_down(order, "valid")
-        await asyncio.gather(*map(self._ask, orders))
+        asking = set(map(self._ask, orders))
+        await until(lambda: not asking & self._asking, "a decision on every shard")
 
     async def transact(self, commit: bool) -> None:
         """Orders and fills that reach the broker in a transaction, which stays open a moment."""
@@ -147,8 +150,7 @@ class Traffic:
 
     async def _until_answered(self, order: Input) -> None:
         """The same order again, to any worker, until there is a decision."""
-        deadline = time.monotonic() + PATIENCE_SECONDS
-        while time.monotonic() < deadline:
+        while True:
             with suppress(aiohttp.ClientError, TimeoutError):
                 if urls := self._cluster.urls():
                     url = f"{random.choice(urls)}/v1/orders"
@@ -160,7 +162,6 @@ class Traffic:
                     if response.status != 503:
                         raise Failure(f"{order.event['id']} got {response.status}: {body!r}")
             await asyncio.sleep(_RETRY_SECONDS)
-        raise Failure(f"waited {PATIENCE_SECONDS} s for a decision on {order.event['id']}")
 
     def _write_down(self, each: Input, kind: str) -> None:
         print(json.dumps({"kind": kind, "payload": each.payload}), file=self._sent)

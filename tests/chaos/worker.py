@@ -8,13 +8,12 @@ import os
 import signal
 import sys
 import time
-import uuid
 from pathlib import Path
 from unittest.mock import patch
 
 from fundwarden.agents.publisher import Publisher
 from fundwarden.cli.main import main
-from fundwarden.engine import intake
+from fundwarden.engine import memory
 from fundwarden.store.ledger import Fenced, Ledger
 
 
@@ -93,7 +92,7 @@ def switch_off_fencing() -> None:
 
 
 def switch_off_deduplication() -> None:
-    patch.object(intake, "event_key", lambda _: uuid.uuid4().hex).start()
+    patch.object(memory, "recall", lambda *_: None).start()
 
 
 SAFEGUARDS = {"fencing": switch_off_fencing, "deduplication": switch_off_deduplication}
