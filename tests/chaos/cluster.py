@@ -40,8 +40,7 @@ class Worker:
         self.log = log
         self.url: str | None = None
         self.is_stalled = False
-        with log.open("w") as output:
-            self.process = subprocess.Popen(command, cwd=ROOT, stdout=output, stderr=output)
+        self.process = _spawn(command, log, log)
 
     async def until_ready(self) -> None:
         def announced():
@@ -138,8 +137,7 @@ class Cluster:
     async def fundwarden(self, arguments: list, output: Path, events: int) -> None:
         """A command that goes through that many events."""
         errors = self.logs / f"{arguments[0]}-errors.log"
-        with output.open("wb") as out, errors.open("wb") as err:
-            process = subprocess.Popen([*COMMAND, *arguments], stdout=out, stderr=err)
+        process = _spawn([*COMMAND, *arguments], output, errors)
         try:
             seconds = PATIENCE_SECONDS + events / _SLOWEST_EVENTS_A_SECOND
             await until(lambda: process.poll() is not None, f"fundwarden {arguments[0]}", seconds)
@@ -181,6 +179,11 @@ class Cluster:
 
     async def _in_thread(self, work: Callable, *arguments) -> None:
         await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
+
+
+def _spawn(command: list, output: Path, errors: Path) -> subprocess.Popen:
+    with output.open("ab") as out, errors.open("ab") as err:
+        return subprocess.Popen(command, cwd=ROOT, stdout=out, stderr=err)
 
 
 def _last_line(file: Path) -> str:
