@@ -1,10 +1,14 @@
+import shutil
 import signal
+from contextlib import ExitStack
 
 import pytest
 
+from deploy.kafka.local_kafka import KafkaUnavailable
 from fundwarden.cli import secrecy
 from fundwarden.cli.main import main
-from tests.connections.secured import PLANTED, write_certificates
+from tests.conftest import WANTED
+from tests.connections.secured import PLANTED, Kafka, Redis, write_certificates
 
 
 @pytest.fixture(scope="session")
@@ -12,6 +16,26 @@ def certificates(tmp_path_factory):
     folder = tmp_path_factory.mktemp("certificates")
     write_certificates(folder)
     return folder
+
+
+@pytest.fixture(scope="package")
+def redis(certificates):
+    if WANTED == "embedded" or (WANTED != "real" and not shutil.which("redis-server")):
+        pytest.skip("needs real Redis")
+    with Redis(certificates).running("--appendonly", "yes", "--appendfsync", "always") as server:
+        yield server
+
+
+@pytest.fixture(scope="package")
+def broker(certificates, redis):
+    with ExitStack() as stack:
+        try:
+            server = stack.enter_context(Kafka(certificates).running())
+        except KafkaUnavailable as error:
+            if WANTED == "real" or "is not on PATH" not in str(error):
+                raise
+            pytest.skip("needs real Kafka")
+        yield server
 
 
 @pytest.fixture(autouse=True)

@@ -34,6 +34,20 @@ REDIS_RULES = dict(re.findall(r"^user (\w+) on >PASSWORD (.+)$", MANUAL, re.M))
 _HELD = socket.socket()
 _HELD.bind(("127.0.0.1", 0))
 NOWHERE = f"127.0.0.1:{_HELD.getsockname()[1]}"
+BOOK = ROOT / "examples/book.jsonl"
+NO_SASL = {
+    "security.protocol": "SSL",
+    "sasl.mechanism": "",
+    "sasl.username": "",
+    "sasl.password": "",
+}
+NO_TLS = {"security.protocol": "SASL_PLAINTEXT", "ssl.ca.location": ""}
+NEITHER = NO_SASL | NO_TLS | {"security.protocol": "PLAINTEXT"}
+CERTIFIED = NO_SASL | {
+    "ssl.certificate.location": "worker.crt",
+    "ssl.key.location": "worker.key",
+    "ssl.key.password": KEY_PASSWORD,
+}
 _MODULE = "org.apache.kafka.common.security.{}LoginModule required"
 
 
@@ -197,6 +211,15 @@ class Redis:
             return self.admin.ping()
         except redis.ConnectionError:
             return False
+
+
+def worker_acls(name):
+    """For a user and a namespace of that name."""
+    return [
+        (name, operation, resource, pattern.replace("fundwarden", name))
+        for principal, operation, resource, pattern in ACLS
+        if principal == "worker"
+    ]
 
 
 def until(condition):

@@ -1,69 +1,29 @@
 """Real Kafka and Redis with TLS, passwords and exactly the manual's ACLs."""
 
 import json
-import shutil
 from contextlib import ExitStack, closing
 
 import pytest
 from confluent_kafka import Consumer, KafkaError, Producer
-from redis.asyncio import Redis as RedisClient
 
-from deploy.kafka.local_kafka import KafkaUnavailable
 from fundwarden.agents.settings import ALL_TOPICS
-from fundwarden.store import permissions
-from fundwarden.store.database import StoreError
 from tests.cli.test_serve import decide, serve
-from tests.conftest import WANTED
 from tests.connections.secured import (
     ACLS,
-    KEY_PASSWORD,
+    BOOK,
+    CERTIFIED,
+    NO_TLS,
     NOWHERE,
     PASSWORD,
     PLANTED,
     REDIS_RULES,
-    WRONG,
-    Kafka,
-    Redis,
     run,
     until,
+    worker_acls,
 )
-from tests.servers import PATIENCE_SECONDS, ROOT, encoded, order
+from tests.servers import PATIENCE_SECONDS, encoded, order
 
 pytestmark = pytest.mark.slow
-BOOK = ROOT / "examples/book.jsonl"
-NO_SASL = {
-    "security.protocol": "SSL",
-    "sasl.mechanism": "",
-    "sasl.username": "",
-    "sasl.password": "",
-}
-NO_TLS = {"security.protocol": "SASL_PLAINTEXT", "ssl.ca.location": ""}
-NEITHER = NO_SASL | NO_TLS | {"security.protocol": "PLAINTEXT"}
-CERTIFIED = NO_SASL | {
-    "ssl.certificate.location": "worker.crt",
-    "ssl.key.location": "worker.key",
-    "ssl.key.password": KEY_PASSWORD,
-}
-
-
-@pytest.fixture(scope="module")
-def redis(certificates):
-    if WANTED == "embedded" or (WANTED != "real" and not shutil.which("redis-server")):
-        pytest.skip("needs real Redis")
-    with Redis(certificates).running("--appendonly", "yes", "--appendfsync", "always") as server:
-        yield server
-
-
-@pytest.fixture(scope="module")
-def broker(certificates, redis):
-    with ExitStack() as stack:
-        try:
-            server = stack.enter_context(Kafka(certificates).running())
-        except KafkaUnavailable as error:
-            if WANTED == "real" or "is not on PATH" not in str(error):
-                raise
-            pytest.skip("needs real Kafka")
-        yield server
 
 
 @pytest.fixture(scope="module")
@@ -97,11 +57,15 @@ def write(login, topic, value):
     return error and error.code()
 
 
-def first_message(login, group, topic):
+def first_message(login, group, topic, holding=b""):
+    """Or the first error."""
     options = {"group.id": group, "auto.offset.reset": "earliest", "fetch.wait.max.ms": 20}
     with closing(Consumer(login | options | {"log_level": 0})) as consumer:
         consumer.subscribe([topic])
-        return consumer.poll(PATIENCE_SECONDS)
+        while True:
+            message = consumer.poll(PATIENCE_SECONDS)
+            if message.error() or holding in message.value():
+                return message
 
 
 def test_a_worker_decides_an_order_and_an_auditor_has_it_explained(broker, rejection):
@@ -110,6 +74,14 @@ def test_a_worker_decides_an_order_and_an_auditor_has_it_explained(broker, rejec
     assert (rejection["verdict"], rejection["max_quantity"]) == ("reject", "100000")
     assert (done.returncode, done.stderr) == (0, "")
     assert "To cure it: sell 50,000 AURORA" in done.stdout
+
+
+@pytest.mark.usefixtures("rejection")
+def test_an_auditor_verifies_the_journal_against_redis(broker, redis, unmasked, monkeypatch):
+    monkeypatch.setenv("FUNDWARDEN_REDIS_PASSWORD", PASSWORD)
+    flags = [*broker.flags(broker.login("auditor")), "--redis", redis.url("auditor")]
+
+    assert unmasked("audit", "verify", *flags) == (0, "")
 
 
 @pytest.mark.parametrize(
@@ -130,7 +102,7 @@ def test_every_other_way_of_logging_in(broker, rejection, unmasked, listener, ch
 
 
 @pytest.mark.usefixtures("worker")
-def test_a_desk_sends_an_order_but_cannot_pass_off_an_approval_as_one(broker, redis):
+def test_a_desks_login_sends_an_order_but_cannot_pass_off_an_approval_as_one(broker, redis):
     approval = {"type": "waiver_answer", "id": "w", "time": "2026-12-21T09:30:00", "fund": "F1"}
     approval |= {"request": "any", "actor": "supervisor", "approved": True}
     flags = [*broker.flags(broker.login("desk")), "--format", "jsonl"]
@@ -139,7 +111,8 @@ def test_a_desk_sends_an_order_but_cannot_pass_off_an_approval_as_one(broker, re
     sent = run("send", "-", *flags, stdin=json.dumps(order("sale", 100, side="sell")), **login)
     refused = run("send", "-", *flags, stdin=json.dumps(approval), **login)
     assert write(broker.login("desk"), "fundwarden.orders", encoded(approval)) is None
-    letter = first_message(broker.login("supervisor"), "supervisor-1", "fundwarden.dead-letters")
+    supervisor = broker.login("supervisor")
+    letter = first_message(supervisor, "supervisor-1", "fundwarden.dead-letters", b"waiver_answer")
 
     assert (sent.returncode, json.loads(sent.stdout)["verdict"]) == (0, "accept")
     assert (refused.returncode, refused.stderr.count("\n")) == (1, 1)
@@ -188,105 +161,20 @@ def test_readers_get_their_own_topics_and_groups_and_no_other(broker, rejection)
     assert intruder.error().code() == KafkaError.GROUP_AUTHORIZATION_FAILED
 
 
-@pytest.mark.parametrize(
-    ("listener", "changes", "cause"),
-    [
-        ("SASL_SSL", {"sasl.password": WRONG}, "'auditor' or its password was refused"),
-        ("SASL_SSL", {"sasl.password": WRONG, "sasl.mechanism": "PLAIN"}, "password was refused"),
-        ("SASL_SSL", {"ssl.ca.location": "other-ca.pem"}, "name its CA in ssl.ca.location"),
-        ("SASL_SSL", {"ssl.ca.location": ""}, "name its CA in ssl.ca.location"),
-        ("localhost", {}, "certificate is not valid for 'localhost'"),
-        ("MISNAMED", {}, "advertises: its certificate failed verification: Hostname mismatch"),
-        ("SASL_SSL", NEITHER, "does that port use TLS?"),
-        ("SASL_SSL", NO_TLS, "does that port use TLS?"),
-        ("SASL_SSL", NO_SASL, "does that port want SASL?"),
-        ("SASL_PLAINTEXT", NEITHER, "does that port want SASL?"),
-        ("SASL_PLAINTEXT", {}, "does that port really use TLS?"),
-        ("SASL_PLAINTEXT", NO_TLS | {"sasl.mechanism": "PLAIN"}, "does not offer"),
-        ("SSL", NO_SASL, "a client certificate"),
-        ("SSL", NO_SASL | {"ssl.certificate.location": "stranger.pem"}, "a client certificate"),
-        ("SSL", {"ssl.certificate.location": "worker.pem"}, "does not use SASL"),
-    ],
-)
-def test_kafka_refuses_and_one_line_says_why(broker, unmasked, listener, changes, cause):
-    address = broker.at.get(listener, broker.at["SASL_SSL"].replace("127.0.0.1", "localhost"))
-    flags = broker.flags(broker.login("auditor") | {"bootstrap.servers": address} | changes)
+def test_redis_is_rebuilt_on_a_workers_rights(broker, redis, unmasked, monkeypatch, tmp_path):
+    broker.add_user("other")
+    broker.allow(worker_acls("other"))
+    redis.add_user("other", REDIS_RULES["worker"].replace("fundwarden", "other"))
+    monkeypatch.setenv("FUNDWARDEN_REDIS_PASSWORD", PASSWORD)
+    flags = [*broker.flags(broker.login("other")), "--redis", redis.url("other")]
+    flags += ["--namespace", "other"]
+    with serve(tmp_path, *flags, "--load", BOOK):
+        pass
+    redis.admin.delete("other:shard:0:exposure:F1")
 
-    status, error = unmasked("explain", "any", *flags)
-
-    assert (status, error.count("\n")) == (1, 1)
-    assert cause in error
-
-
-@pytest.mark.parametrize(
-    ("lacking", "cause"),
-    [
-        (("Read", "topic"), "TopicAuthorizationFailed|lacks an ACL for the topic"),
-        (("Write", "topic"), "no ACL lets this user write"),
-        (("Create", "topic"), "TopicAuthorizationFailed"),
-    ],
-)
-def test_a_worker_that_lacks_an_acl_stops_and_says_so(broker, redis, lacking, cause):
-    name = "-".join(("no", *lacking))
-    broker.add_user(name)
-    # Describe gets a client as far as the group's coordinator.
-    acls = [(name, "Describe", "group", name)]
-    for principal, operation, resource, pattern in ACLS:
-        if principal == "worker" and (operation, resource) != lacking:
-            acls.append((name, operation, resource, pattern.replace("fundwarden", name)))
-    broker.allow(acls)
-    flags = [*broker.flags(broker.login(name)), "--namespace", name, "--port", "0", "--load", BOOK]
-
-    done = run("serve", *flags, FUNDWARDEN_REDIS=redis.url(""), FUNDWARDEN_REDIS_PASSWORD=PASSWORD)
-
-    (line,) = (line for line in done.stderr.splitlines() if " INFO " not in line)
-    assert done.returncode == 1
-    assert any(text in line for text in cause.split("|"))
-
-
-@pytest.mark.parametrize(
-    ("changes", "password", "cause"),
-    [
-        ({}, WRONG, "the user name or password was refused"),
-        ({"user": ""}, WRONG, "the user name or password was refused"),
-        ({"user": ""}, "", "it needs a password"),
-        ({"user": "sender"}, PASSWORD, "its ACL refuses"),
-        ({"ca": "other-ca.pem"}, PASSWORD, "name its CA in ssl_ca_certs"),
-        ({"host": "localhost"}, PASSWORD, "certificate is not valid for 'localhost'"),
-        ({"identity": None}, PASSWORD, "a client certificate"),
-        ({"identity": "stranger"}, PASSWORD, "a client certificate"),
-        (None, PASSWORD, "does that port use TLS (rediss://)?"),
-    ],
-)
-def test_redis_refuses_and_one_line_says_why(
-    redis, unmasked, monkeypatch, changes, password, cause
-):
-    url = f"redis://127.0.0.1:{redis.port}"
-    url = url if changes is None else redis.url(**{"user": "worker"} | changes)
-    monkeypatch.setenv("FUNDWARDEN_REDIS_PASSWORD", password)
-
-    status, error = unmasked("serve", "--kafka", NOWHERE, "--redis", url)
-
-    assert (status, error.count("\n")) == (1, 1)
-    assert cause in error
-
-
-async def test_what_a_redis_rule_lacks_is_found_without_writing_anything(redis):
-    async def check(rule):
-        redis.add_user("trial", rule.replace("fundwarden", "trial"))
-        async with RedisClient.from_url(redis.url("trial"), password=PASSWORD) as client:
-            await permissions.check_worker(client, "trial")
-            assert await client.ping()
-
-    rule = REDIS_RULES["worker"]
-    await check(rule)
-    cases = {f"{rule} -{name}": name.upper() for name in ("hset", "hdel", "type", "evalsha")}
-    cases[f"{rule} resetchannels"] = "PUBLISH, SUBSCRIBE"
-    cases[rule.replace("~", "%R~")] = "HSET, HSETNX, HDEL, HINCRBY, SET, EVALSHA"
-    for weaker, refused in cases.items():
-        with pytest.raises(StoreError, match=f"its ACL refuses {refused} on"):
-            await check(weaker)
-    assert redis.admin.keys("trial:*") == []
+    assert unmasked("accept-loss", "orders", *flags) == (0, "")
+    assert unmasked("rebuild", "--replace", *flags) == (0, "")
+    assert float(redis.admin.hget("other:shard:0:exposure:F1", "nav")) == 100_000_000
 
 
 def test_a_replay_runs_and_clears_up_on_the_rights_that_the_manual_gives_it(broker, redis):

@@ -8,7 +8,16 @@ import pytest
 from redis.asyncio.connection import parse_url
 
 from fundwarden.cli import options
-from tests.connections.secured import KEY_PASSWORD, MANUAL, NOWHERE, PASSWORD, PLANTED, WRONG
+from tests.connections.secured import (
+    KEY_PASSWORD,
+    MANUAL,
+    NOWHERE,
+    PASSWORD,
+    PLANTED,
+    REDIS_RULES,
+    WRONG,
+)
+from tests.servers import ROOT
 
 SCRAM = "security.protocol=SASL_PLAINTEXT\nsasl.mechanism=SCRAM-SHA-256\n"
 LOGIN = f"sasl.username=ann\nsasl.password={PASSWORD}\n"
@@ -198,3 +207,13 @@ def test_a_redis_url_that_turns_verification_off_gets_a_warning(query, warnings,
     settings_of("--redis", f"rediss://127.0.0.1?{query}")
 
     assert caplog.text.count("turns off the check") == warnings
+
+
+def test_the_manuals_redis_rule_has_each_command_that_the_code_sends():
+    package = ROOT / "streams/fundwarden"
+    code = "".join(path.read_text("utf-8") for path in package.rglob("*.py"))
+    script = (package / "store/commit.lua").read_text("utf-8")
+    sent = {*re.findall(r"\b(?:_?redis|together)\.(h\w+|[gs]et|publish|unlink)\(", code)}
+    sent |= {name.lower() for name in re.findall(r"redis\.p?call\('(\w+)'", script)}
+
+    assert {"hlen", "type"} <= sent <= set(re.findall(r"\+(\w+)", REDIS_RULES["worker"]))

@@ -16,7 +16,7 @@ async def check_worker(redis: Redis, namespace: str) -> None:
     commands = [
         *(("HSET", key, "field", "1"), ("HSETNX", key, "field", "1"), ("HDEL", key, "field")),
         *(("HGETALL", key), ("HMGET", key, "field"), ("HINCRBY", key, "field", "1")),
-        *(("TYPE", key), ("GET", key), ("SET", key, "1"), ("PING",)),
+        *(("TYPE", key), ("HGET", key, "field"), ("HLEN", key), ("PING",)),
         *(("SCRIPT", "LOAD", ""), ("EVALSHA", "0" * 40, "1", key)),
         *(("PUBLISH", channel, ""), ("SUBSCRIBE", channel)),
     ]
@@ -28,12 +28,13 @@ async def check_worker(redis: Redis, namespace: str) -> None:
 
 
 async def _refused(redis: Redis, commands: Sequence[Sequence[str]]) -> list[str]:
-    """Redis checks the ACL as it queues a command. There is no EXEC, so none is run."""
+    """Redis checks the ACL as it queues a command. No EXEC follows them, so none is run."""
     refused = []
     connection = await redis.connection_pool.get_connection()  # type: ignore[no-untyped-call]
     try:
-        await connection.send_command("MULTI")
-        await connection.read_response()
+        for name in ("MULTI", "EXEC", "MULTI"):
+            await connection.send_command(name, check_health=False)
+            await connection.read_response()
         for command in commands:
             await connection.send_command(*command, check_health=False)
             try:
