@@ -7,9 +7,11 @@ import subprocess
 import time
 import urllib.error
 import urllib.request
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 import pytest
+import redis
 
 from tests.servers import COMMAND, PATIENCE_SECONDS, ROOT, encoded, order
 
@@ -76,6 +78,39 @@ def test_either_of_two_workers_answers_and_one_takes_over_when_the_other_is_kill
         assert [decision["verdict"] for decision in accepted] == ["accept", "accept"]
         assert decide(second_url, order("c", 50_000))["max_quantity"] == "40000"
         assert decide(second_url, order("a", 30_000)) == accepted[0]
+
+
+def test_sigterm_answers_the_orders_under_way_and_leaves_nothing_unpublished(tmp_path, settings):
+    servers = ["--kafka", settings.kafka, "--redis", settings.redis]
+    servers += ["--namespace", settings.namespace, "--load", "examples/book.jsonl"]
+    answered = []
+
+    def desk(name):
+        for number in range(500):
+            try:
+                with DIRECT.open(f"{url}/v1/orders", encoded(order(f"{name}{number}", 100))) as got:
+                    answered.append(json.load(got))
+            except urllib.error.HTTPError:
+                raise
+            except OSError:
+                return
+
+    with serve(tmp_path, *servers) as (process, url), ThreadPoolExecutor(8) as pool:
+        desks = [pool.submit(desk, name) for name in "abcdefgh"]
+        while len(answered) < 30 and not any(each.done() for each in desks):
+            time.sleep(0.01)
+        process.send_signal(signal.SIGTERM)
+        assert process.wait(PATIENCE_SECONDS) == 0
+        assert [each.exception() for each in desks] == [None] * 8
+
+    with redis.Redis.from_url(settings.redis, decode_responses=True) as client:
+        held = client.hkeys(f"{settings.namespace}:shard:0:orders:F1")
+        assert not client.exists(
+            *(f"{settings.namespace}:{r}:outbox" for r in ("router", "shard:0"))
+        )
+        read = client.hget(f"{settings.namespace}:router:position", "sequence")
+    assert sorted(held) == sorted(decision["order"] for decision in answered)
+    assert int(read) == 5 + len(answered)
 
 
 def test_house_limits_reach_a_running_worker_and_its_journal_explains_the_rejection(
