@@ -37,6 +37,22 @@ services:
       interval: 5s
     restart: unless-stopped
 
+  # Makes the tokens file and Prometheus's token, the first time. docs/access.md adds others.
+  setup:
+    build: {context: ., dockerfile: deploy/Dockerfile}
+    entrypoint: [sh, -ec]
+    command:
+      - |
+        cd /var/lib/fundwarden/scrape
+        umask 077
+        test -s token || fundwarden token add prometheus --role viewer --all-funds > token
+    ports: []
+    environment:
+      FUNDWARDEN_TOKENS: /var/lib/fundwarden/tokens/tokens.json
+    volumes:
+      - tokens:/var/lib/fundwarden/tokens
+      - scrape:/var/lib/fundwarden/scrape
+
   worker-1: &worker
     build: {context: ., dockerfile: deploy/Dockerfile}
     # Every address of the container; the host publishes it on loopback only.
@@ -45,7 +61,10 @@ services:
     environment:
       FUNDWARDEN_KAFKA: kafka:19092
       FUNDWARDEN_REDIS: redis://redis:6379
+      FUNDWARDEN_TOKENS: /var/lib/fundwarden/tokens/tokens.json
+    volumes: ["tokens:/var/lib/fundwarden/tokens:ro"]
     depends_on:
+      setup: {condition: service_completed_successfully}
       kafka: {condition: service_healthy}
       redis: {condition: service_healthy}
     restart: unless-stopped
@@ -60,6 +79,9 @@ services:
     volumes:
       - ./deploy/prometheus/prometheus.yml:/etc/prometheus/prometheus.yml:ro
       - prometheus:/prometheus
+      - scrape:/var/lib/fundwarden/scrape:ro
+    depends_on:
+      setup: {condition: service_completed_successfully}
     restart: unless-stopped
 
   grafana:
@@ -76,3 +98,5 @@ volumes:
   kafka:
   redis:
   prometheus:
+  tokens:
+  scrape:

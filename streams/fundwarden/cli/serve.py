@@ -3,15 +3,20 @@
 import argparse
 import asyncio
 import logging
+import ssl
 from dataclasses import replace
 
+from fundwarden.access.token_file import Keyring
 from fundwarden.agents.playback import Feeder
 from fundwarden.agents.settings import Settings
 from fundwarden.agents.worker import running
+from fundwarden.cli import replayer, tls, tokens
 from fundwarden.cli.servers import on_any_servers
-from fundwarden.files.event_files import read_event_files
+from fundwarden.files.event_files import UnreadableFile, read_event_files
 from fundwarden.model.events import Event
 from fundwarden.model.outputs import DeadLetter, Output
+from fundwarden.web.listening import addresses_of, is_loopback
+from fundwarden.web.replays import Replays
 from fundwarden.web.server import serving
 
 log = logging.getLogger(__name__)
@@ -19,6 +24,10 @@ log = logging.getLogger(__name__)
 
 def serve(arguments: argparse.Namespace) -> int:
     logging.getLogger("fundwarden").setLevel(logging.INFO)
+    with tokens.naming_the_file():
+        keyring = None if arguments.tokens is None else Keyring(arguments.tokens)
+    https = _https(arguments.tls_cert, arguments.tls_key)
+    _check_exposure(arguments)
     inputs = read_event_files(arguments.files)
 
     async def run(servers: Settings) -> None:
@@ -27,6 +36,7 @@ def serve(arguments: argparse.Namespace) -> int:
             shards=arguments.shards,
             max_lag_seconds=arguments.max_lag,
             topic_wait_seconds=arguments.topic_wait,
+            authenticates=keyring is not None,
         )
         for name, given in (("kafka", arguments.kafka), ("redis", arguments.redis)):
             if not given:
@@ -35,9 +45,18 @@ def serve(arguments: argparse.Namespace) -> int:
                 log.warning("embedded %s at %s keeps %s", name.title(), address, keeps)
         if bool(arguments.kafka) != bool(arguments.redis):
             log.warning("only one server is embedded, so a restart will need a new --namespace")
+        replays = Replays(replayer.command_for(settings, arguments.kafka_config))
         async with (
             running(settings) as worker,
-            serving(worker, arguments.host, arguments.port) as url,
+            serving(
+                worker,
+                arguments.host,
+                arguments.port,
+                keyring=keyring,
+                rate=arguments.rate_limit,
+                tls=https,
+                replays=replays,
+            ) as url,
         ):
             await worker.until_ready()
             await worker.watching(Feeder(worker.gateway, _log_dead_letters).feed(inputs))
@@ -45,6 +64,30 @@ def serve(arguments: argparse.Namespace) -> int:
             await worker.watching(asyncio.Event().wait())
 
     return on_any_servers(arguments, run, stopped=0)
+
+
+def _check_exposure(arguments: argparse.Namespace) -> None:
+    if all(map(is_loopback, addresses_of(arguments.host, arguments.port))):
+        return
+    if arguments.tokens is None:
+        raise UnreadableFile(
+            f"--host {arguments.host!r} reaches beyond loopback, so it needs --tokens; "
+            "`fundwarden token add` makes that file"
+        )
+    if arguments.tls_cert is None:
+        log.warning("tokens will travel in the clear: use --tls-cert, or a proxy that ends TLS")
+
+
+def _https(certificate: str | None, key: str | None) -> ssl.SSLContext | None:
+    if certificate is None and key is None:
+        return None
+    if not certificate:
+        raise UnreadableFile("HTTPS needs --tls-cert to name the certificate's file")
+    # It says which of the files is wrong, and refuses a key that would ask for a password.
+    tls.client_context(None, certificate, key, None)
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    context.load_cert_chain(certificate, key or None, "")
+    return context
 
 
 def _log_dead_letters(_: Event | None, outputs: list[Output]) -> None:

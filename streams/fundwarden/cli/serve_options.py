@@ -3,8 +3,9 @@
 import argparse
 from pathlib import Path
 
+from fundwarden.access.policy import DEFAULT_RATE
 from fundwarden.agents.settings import Settings
-from fundwarden.cli import options
+from fundwarden.cli import options, tokens
 
 
 def add(serve: argparse.ArgumentParser) -> None:
@@ -15,6 +16,15 @@ def add(serve: argparse.ArgumentParser) -> None:
         default=8080,
         help="for HTTP (default: %(default)s)",
     )
+    tokens.add_file(serve, "ask every caller for a token of this file")
+    serve.add_argument(
+        "--rate-limit",
+        type=options.between(1, 1_000_000),
+        metavar="N",
+        help=f"requests a second for each token (default: {DEFAULT_RATE}; without tokens, any)",
+    )
+    serve.add_argument("--tls-cert", metavar="FILE", help="serve HTTPS with this PEM certificate")
+    serve.add_argument("--tls-key", metavar="FILE", help="its key, unless that file holds it too")
     options.add_namespace(serve)
     serve.add_argument(
         "--shards",

@@ -1,0 +1,65 @@
+"""Reads a request's body, within bounds on its size, its time and what it expands to."""
+
+import asyncio
+import zlib
+from collections.abc import AsyncIterator
+from contextlib import ExitStack, asynccontextmanager
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from fundwarden.model.parsing import MAX_EVENT_BYTES
+from fundwarden.web.errors import Refused
+from fundwarden.web.quotas import Allowance
+
+BODY_SECONDS = 10
+_EITHER_HEADER, _NO_HEADER = zlib.MAX_WBITS + 32, -zlib.MAX_WBITS
+
+
+@asynccontextmanager
+async def body_of(request: web.Request, allowance: Allowance) -> AsyncIterator[bytes]:
+    """It counts against the allowance until the block ends."""
+    _check_size(request.content_length or 0)
+    with ExitStack() as held:
+        received = bytearray()
+        try:
+            async with asyncio.timeout(BODY_SECONDS):
+                async for chunk in request.content.iter_any():
+                    # Once for each kilobyte at most, however small the chunks are.
+                    if more := _kilobytes(len(received) + len(chunk)) - _kilobytes(len(received)):
+                        held.enter_context(allowance.holding(more * 1000))
+                    received += chunk
+                    _check_size(len(received))
+        except TimeoutError:
+            raise Refused(408, f"the body did not arrive within {BODY_SECONDS} seconds") from None
+        except (web.RequestPayloadError, HttpProcessingError, OSError):
+            raise Refused(400, "the body is cut short, or wrongly chunked") from None
+        body = bytes(received)
+        del received
+        if request.headers.get("Content-Encoding", "").lower() in ("gzip", "deflate"):
+            body = _expanded(body)
+            held.enter_context(allowance.holding(len(body)))
+        yield body
+
+
+def _kilobytes(size: int) -> int:
+    return -(-size // 1000)
+
+
+def _expanded(body: bytes) -> bytes:
+    """aiohttp would go on expanding a body after it was refused, even one with no token."""
+    for window in (_EITHER_HEADER, _NO_HEADER):
+        stream = zlib.decompressobj(window)
+        try:
+            expanded = stream.decompress(body, MAX_EVENT_BYTES + 1)
+        except zlib.error:
+            continue
+        _check_size(len(expanded))
+        if stream.eof and not stream.unused_data:
+            return expanded
+    raise Refused(400, "the body is not one stream of what its Content-Encoding says")
+
+
+def _check_size(size: int) -> None:
+    if size > MAX_EVENT_BYTES:
+        raise web.HTTPRequestEntityTooLarge(MAX_EVENT_BYTES)

@@ -1,0 +1,77 @@
+"""A question about one fund, and its answer from the journal."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from typing import Any
+
+from pydantic import BaseModel
+
+from fundwarden.access.redaction import redacted
+from fundwarden.access.tokens import Token
+from fundwarden.audit.explain import explain
+from fundwarden.audit.moments import statement_after, until_time
+from fundwarden.files.journal_files import Past
+from fundwarden.model.explanation import Explanation
+from fundwarden.model.outputs import Alert, Decision
+from fundwarden.model.statement import Statement
+
+REPLAY_SECONDS = 120
+
+
+class Question(BaseModel):
+    token: Token | None
+    fund: str
+    at: datetime | None = None
+    # What to explain. Without it, the fund's statement is wanted.
+    id: str | None = None
+
+
+def answer(question: Question, past: Sequence[Past]) -> Statement | Explanation | None:
+    if question.id is None:
+        return statement_after(
+            until_time(past, question.at) if question.at else past, question.fund
+        )
+    found = _explained(past, question.fund, question.id)
+    if found is None or question.token is None:
+        return found and found[0]
+    return redacted(question.token, *found)
+
+
+def _explained(
+    past: Sequence[Past], fund: str, wanted: str
+) -> tuple[Explanation, dict[str, Any]] | None:
+    """With the event that gave it. Looked up here, since other funds may use the same names."""
+    outputs = list(_outputs(past, fund))
+    by_id = [x for x in outputs if wanted in (x[1].id, getattr(x[1], "breach", None))]
+    by_name = [x for x in outputs if wanted == getattr(x[1], "order", None)]
+    if not (by_id or by_name):
+        return None
+    place, output = (by_id or by_name)[-1]
+    # An open breach is shown as it stands now, unless an order has taken its id for a name.
+    is_breach = isinstance(output, Alert) and output.breach == wanted
+    if is_breach and all(wanted != getattr(x, "order", None) for _, x in _outputs(past, None)):
+        explanation = explain(past, wanted)
+    else:
+        explanation = explain(past[: place + 1], output.id)
+    if explanation is None or not _concerns(explanation, fund):
+        return None
+    record = past[next((n for n, x in outputs if x.id == explanation.output.id), place)].record
+    assert record is not None
+    assert record.event is not None
+    return explanation, record.event
+
+
+def _outputs(past: Sequence[Past], fund: str | None) -> Iterator[tuple[int, Decision | Alert]]:
+    """The fund's and those across funds, or with None all, each with its event's place."""
+    for place, each in enumerate(past):
+        for output in each.record.outputs if each.record else ():
+            if isinstance(output, Decision | Alert) and (not fund or output.fund in (fund, None)):
+                yield place, output
+
+
+def _concerns(explanation: Explanation, fund: str) -> bool:
+    """A limit across funds concerns only those that add to it."""
+    if explanation.output.fund is not None:
+        return explanation.output.fund == fund
+    parts = (part for account in explanation.limits for part in account.contributions)
+    return any(part.fund == fund for part in parts)

@@ -1,0 +1,74 @@
+"""Puts questions to a child process, one at a time, so that a replay delays no order."""
+
+import asyncio
+import logging
+from asyncio.subprocess import PIPE, Process
+from collections.abc import Sequence
+from contextlib import suppress
+
+from fundwarden.web.errors import SOON, Refused
+from fundwarden.web.questions import REPLAY_SECONDS, Question
+
+log = logging.getLogger(__name__)
+MAX_WAITING = 16
+
+
+class Replays:
+    """`command` reads a question, and prints its answer, or nothing if there is none."""
+
+    def __init__(self, command: Sequence[str]) -> None:
+        self._command = command
+        self._turn = asyncio.Lock()
+        self._waiting = 0
+        self._child: Process | None = None
+        self._stopped = False
+
+    async def ask(self, question: Question) -> bytes:
+        if self._waiting >= MAX_WAITING:
+            raise Refused(503, "too many statements and explanations are waiting", headers=SOON)
+        self._waiting += 1
+        try:
+            async with asyncio.timeout(REPLAY_SECONDS), self._turn:
+                return await self._run(question)
+        except TimeoutError:
+            problem = f"the journal was not replayed within {REPLAY_SECONDS} seconds"
+            raise Refused(503, f"{problem}; use `fundwarden audit show` or `explain`") from None
+        except OSError as error:
+            log.warning("cannot start a replay: %s", error)
+            raise self._failed() from None
+        finally:
+            self._waiting -= 1
+
+    def stop(self) -> None:
+        self._stopped = True
+        self._kill()
+
+    async def _run(self, question: Question) -> bytes:
+        if self._stopped:
+            raise self._failed()
+        # A session of its own, so that Ctrl-C reaches only the worker.
+        child = self._child = await asyncio.create_subprocess_exec(
+            *self._command, stdin=PIPE, stdout=PIPE, stderr=PIPE, start_new_session=True
+        )
+        try:
+            if self._stopped:
+                raise self._failed()
+            printed, complaint = await child.communicate(question.model_dump_json().encode())
+        finally:
+            self._kill()
+            await child.communicate()
+        if child.returncode and not self._stopped:
+            why = complaint.decode(errors="replace").strip() or f"status {child.returncode}"
+            log.warning("a replay failed: %s", why)
+        if child.returncode:
+            raise self._failed()
+        return printed
+
+    def _kill(self) -> None:
+        if self._child and self._child.returncode is None:
+            with suppress(ProcessLookupError):
+                self._child.kill()
+
+    def _failed(self) -> Refused:
+        why = "the worker is stopping" if self._stopped else "the worker's log says why"
+        return Refused(503, f"the journal could not be replayed: {why}")

@@ -1,0 +1,71 @@
+"""The routes that publish an event and answer with its outputs."""
+
+import json
+from collections.abc import Sequence
+from contextlib import nullcontext
+
+from aiohttp import web
+
+from fundwarden.access import policy
+from fundwarden.access.redaction import visible_outputs
+from fundwarden.access.tokens import Token
+from fundwarden.agents.worker import Undecided, Worker
+from fundwarden.model.events import TOPIC_OF, BadEvent, Event
+from fundwarden.model.outputs import DeadLetter, Decision, Output
+from fundwarden.model.parsing import parse_event
+from fundwarden.model.refusals import refuse
+from fundwarden.web.bodies import body_of
+from fundwarden.web.errors import Refused, error_response, json_response
+from fundwarden.web.gate import CALLER, Gate
+
+
+async def send(worker: Worker, gate: Gate, kind: str | None, request: web.Request) -> web.Response:
+    """`kind` is the one type that the route takes, or None for any."""
+    token, quota = request[CALLER]
+    if "Origin" in request.headers:
+        # Any web page that a user of this machine opens could otherwise reserve a fund's room.
+        raise policy.Forbidden("orders from a web page are refused")
+    if kind is None:
+        gate.refuse_web_pages(request)
+    if token:
+        policy.check_type(token, kind)
+    async with body_of(request, quota.bytes) as payload:
+        try:
+            if token and kind is None:
+                payload = policy.with_actor(token, payload)
+            event = parse_event(payload)
+            if kind not in (None, event.type):
+                raise BadEvent("type", f"must be {kind} here, got {event.type}")
+        except BadEvent as error:
+            return _refusal(400, refuse(payload, "http", error, "orders"))
+        outputs = await _outputs(worker, token, event, payload)
+    if outputs and isinstance(outputs[0], DeadLetter):
+        field = outputs[0].field
+        return _refusal(409 if field in ("id", "order") else 422 if field else 500, outputs)
+    if kind is None:
+        listed = [output.model_dump(mode="json") for output in outputs]
+        return json_response(json.dumps({"outputs": listed}, ensure_ascii=False))
+    return json_response(outputs[0].model_dump_json()) if outputs else web.Response(status=204)
+
+
+async def _outputs(
+    worker: Worker, token: Token | None, event: Event, payload: bytes
+) -> list[Output]:
+    if token:
+        policy.check_event(token, event)
+    is_timed = TOPIC_OF[event.type] == "orders"
+    try:
+        with worker.roles.metrics.order_seconds.time() if is_timed else nullcontext():
+            outputs = await worker.ask(event, payload, token.name if token else None)
+    except Undecided as error:
+        # Why it failed is for the log: it may name servers, or another fund.
+        hides = token and worker.failure
+        raise Refused(503, "no decision: stopping. Do not trade" if hides else str(error)) from None
+    return visible_outputs(token, event, outputs) if token else outputs
+
+
+def _refusal(status: int, outputs: Sequence[Output]) -> web.Response:
+    letter, *rest = outputs
+    assert isinstance(letter, DeadLetter)
+    decision = next((output for output in rest if isinstance(output, Decision)), None)
+    return error_response(status, letter.reason, letter.field, decision)
