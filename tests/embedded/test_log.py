@@ -1,7 +1,10 @@
 """The embedded broker's log, with no socket."""
 
 import shutil
+import sqlite3
 import struct
+from contextlib import closing
+from pathlib import Path
 
 import pytest
 from aiokafka import errors
@@ -9,6 +12,7 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.memory_records import MemoryRecords
 from aiokafka.record.util import calc_crc32c
 
+from fundwarden.servers.folder import data_folder
 from fundwarden.servers.kafka.batch import checked, marker
 from fundwarden.servers.kafka.log import Log, Partition
 from fundwarden.servers.kafka.transactions import Transactions
@@ -159,3 +163,21 @@ def test_an_abandoned_transaction_is_aborted_and_its_producer_fenced(log, cause)
     assert log.committed_offsets("group") == {}
     with pytest.raises(errors.InvalidProducerEpoch):
         transactions.end(producer, epoch, commit=True)
+
+
+def test_a_folder_of_format_1_still_opens(tmp_path):
+    sample = Path(__file__).with_name("format_1")
+    shutil.copy(sample / "fundwarden.json", tmp_path)
+    with closing(sqlite3.connect(tmp_path / "kafka.sqlite")) as database:
+        database.executescript((sample / "kafka.sql").read_text())
+
+    with data_folder(tmp_path) as folder:
+        log = Log(str(tmp_path / "kafka.sqlite"))
+
+    assert folder.ports == {"kafka": 40001, "redis": 40002}
+    assert held(log) == {0: b"first", 1: b"open"}
+    assert append(log, b"first", producer=7) == 0
+    assert log.committed_offsets("desk") == {HERE: (1, "")}
+    assert log.end(HERE, committed=True) == 1
+    Transactions(log).expire()
+    assert log.end(HERE, committed=True) == 3
