@@ -1,6 +1,5 @@
 """The data folder, and the two servers in it."""
 
-import argparse
 import os
 import socket
 import stat
@@ -11,17 +10,18 @@ import pytest
 import redis
 
 from fundwarden.agents.settings import CannotContinue
+from fundwarden.cli.main import _parser
 from fundwarden.cli.servers import on_any_servers
 from fundwarden.servers.embedded import embedded_redis
 from fundwarden.servers.folder import data_folder
 from tests.servers import PATIENCE_SECONDS
 
 
-def run_in(path, kafka=None, redis=None):
+def run_in(path, *flags):
     async def work(_):
         pytest.fail("the folder was accepted")
 
-    on_any_servers(argparse.Namespace(data=path, kafka=kafka, redis=redis), work)
+    on_any_servers(_parser().parse_args(["serve", "--data", str(path), *flags]), work)
 
 
 def taken(port):
@@ -81,10 +81,10 @@ def test_a_folder_that_cannot_be_written_is_named(tmp_path):
             run_in(path)
 
 
-@pytest.mark.parametrize("named", [{"kafka": "127.0.0.1:1"}, {"redis": "redis://127.0.0.1:1"}])
+@pytest.mark.parametrize("named", ["--kafka=127.0.0.1:1", "--redis=redis://127.0.0.1:1"])
 def test_a_folder_does_not_go_with_a_named_server(tmp_path, named):
     with pytest.raises(CannotContinue, match="cannot go with --kafka or --redis"):
-        run_in(tmp_path / "data", **named)
+        run_in(tmp_path / "data", named)
     assert not (tmp_path / "data").exists()
 
 
