@@ -8,7 +8,7 @@ from fundwarden.store.ledger import Commit, Fenced, Ledger, Message, Snapshot
 
 MESSAGE = Message("alerts", None, "F1", "{}")
 FIRST = Commit({"positions:F1": {"a": "1", "b": "2"}}, {"offset": 1}, [MESSAGE])
-SECOND = Commit({"positions:F1": {"a": None, "b": "3"}}, {"offset": 2}, [])
+SECOND = Commit({"positions:F1": {"a": None, "b": "3"}}, {"offset": 2}, [], None)
 AFTER_FIRST = Snapshot({"positions:F1": {"a": "1", "b": "2"}}, {"offset": 1}, [(1, [MESSAGE])])
 
 
@@ -25,7 +25,7 @@ async def test_state_offsets_and_outbox_are_written_together(ledger, redis, pref
     await ledger.mark_published(1)
     await ledger.commit(SECOND)
 
-    assert await Ledger(redis, prefix).claim() == ({"positions:F1": {"b": "3"}}, {"offset": 2}, [])
+    assert await Ledger(redis, prefix).claim() == ({"positions:F1": {"b": "3"}}, {"offset": 2}, [], None)
 
 
 async def test_a_former_owner_cannot_write(ledger, redis, prefix):

@@ -1,0 +1,82 @@
+"""What an event costs in Redis and the journal, and what it adds to the time a shard takes to load.
+
+It needs a Redis, and cleans up after itself: python benchmarks/sizing.py redis://127.0.0.1:6379
+"""
+
+import asyncio
+import json
+import sys
+import time
+import uuid
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from fundwarden.audit.reproduction import new_engine
+from fundwarden.engine.intake import receive
+from fundwarden.model.fields import SHANGHAI
+from fundwarden.model.journal import JournalRecord, chained
+from fundwarden.store import codec, database
+from fundwarden.store.ledger import Commit, Ledger
+
+COUNT = 10_000
+EXAMPLES = Path(__file__).parents[1] / "examples"
+BOOK = [json.loads(line) for line in (EXAMPLES / "book.jsonl").read_text().splitlines()]
+ORDER = json.loads((EXAMPLES / "order.json").read_text())
+
+
+def events(kind: str) -> Iterator[dict[str, Any]]:
+    for number in range(COUNT):
+        name = f"{kind}-{number:012d}"
+        if kind == "price":
+            yield BOOK[2] | {"id": name, "time": ORDER["time"]}
+            continue
+        trade = ORDER | {"id": name, "order": name, "quantity": 1}
+        yield trade | {"type": "fill"} if kind == "fill" else trade
+        if kind == "order and cancel":
+            yield {key: trade[key] for key in ("id", "time", "fund", "order")} | {"type": "cancel"}
+
+
+async def measure(url: str, kind: str) -> None:
+    namespace, engine, journal_bytes = f"sizing-{uuid.uuid4().hex}", new_engine(), 0
+    for event in BOOK:
+        receive(engine, json.dumps(event).encode(), "")
+    for number, event in enumerate(events(kind), 1):
+        origin = f"fundwarden.orders:0:{number}"
+        receipt = receive(engine, json.dumps(event).encode(), origin)
+        assert receipt.event
+        record = JournalRecord(
+            shard=0,
+            sequence=number,
+            source=origin,
+            outcome=receipt.outcome,
+            event=receipt.event.model_dump(mode="json", exclude_defaults=True),
+            outputs=tuple(receipt.outputs),
+            origin=origin,
+            recorded=datetime.now(SHANGHAI),
+            number=number,
+            previous="0" * 64,
+        )
+        journal_bytes += len(chained(record)[0].encode())
+    async with database.connect(url) as redis:
+        ledger = Ledger(redis, f"{namespace}:shard:0")
+        await ledger.claim()
+        await ledger.commit(Commit(codec.encode(engine.take_changes()), {}, []))
+        keys = [key async for key in redis.scan_iter(f"{namespace}:*")]
+        stored = sum([await redis.memory_usage(key, samples=0) for key in keys])
+        started = time.perf_counter()
+        new_engine(codec.decode((await ledger.claim()).tables))
+        loading = time.perf_counter() - started
+        await database.delete_namespace(redis, namespace)
+    print(
+        f"{kind:<17} Redis {stored / COUNT:5.0f} B   journal {journal_bytes / COUNT:5.0f} B   "
+        f"loading {loading / COUNT * 1e6:4.0f} µs"
+    )
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    for each in ("price", "order and cancel", "fill"):
+        asyncio.run(measure(sys.argv[1], each))
