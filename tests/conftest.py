@@ -63,8 +63,8 @@ def settings(kafka, redis_url):
 
 @pytest.fixture(autouse=True)
 def no_live_servers(monkeypatch):
-    monkeypatch.delenv("FUNDWARDEN_KAFKA", raising=False)
-    monkeypatch.delenv("FUNDWARDEN_REDIS", raising=False)
+    for name in ("KAFKA", "KAFKA_CONFIG", "KAFKA_PASSWORD", "REDIS", "REDIS_PASSWORD"):
+        monkeypatch.delenv(f"FUNDWARDEN_{name}", raising=False)
 
 
 def pytest_sessionfinish(session):

@@ -41,8 +41,6 @@ def broker(certificates, redis):
 @pytest.fixture(autouse=True)
 def no_secrets_known(monkeypatch):
     monkeypatch.setattr(secrecy, "_secrets", set())
-    for name in ("KAFKA_CONFIG", "KAFKA_PASSWORD", "REDIS_PASSWORD"):
-        monkeypatch.delenv(f"FUNDWARDEN_{name}", raising=False)
 
 
 @pytest.fixture

@@ -38,6 +38,7 @@ pytestmark = pytest.mark.slow
         ("SASL_PLAINTEXT", NEITHER, "does that port want SASL?"),
         ("SASL_PLAINTEXT", {}, "does that port really use TLS?"),
         ("SASL_PLAINTEXT", NO_TLS | {"sasl.mechanism": "PLAIN"}, "does not offer"),
+        ("SASL_SSL", {"sasl.username": "desk"}, "no ACL lets this user read it"),
         ("SSL", NO_SASL, "a client certificate"),
         ("SSL", NO_SASL | {"ssl.certificate.location": "stranger.pem"}, "a client certificate"),
         ("SSL", {"ssl.certificate.location": "worker.pem"}, "does not use SASL"),
@@ -56,7 +57,8 @@ def test_kafka_refuses_and_one_line_says_why(broker, unmasked, listener, changes
 @pytest.mark.parametrize(
     ("lacking", "cause"),
     [
-        (("Read", "topic"), "TopicAuthorizationFailed|lacks an ACL for the topic"),
+        (("Read", "group"), "no ACL lets this user read the group"),
+        (("Read", "topic"), "lacks an ACL for the topic"),
         (("Write", "topic"), "no ACL lets this user write"),
         (("Create", "topic"), "TopicAuthorizationFailed"),
     ],
@@ -73,7 +75,7 @@ def test_a_worker_that_lacks_an_acl_stops_and_says_so(broker, redis, lacking, ca
 
     (line,) = (line for line in done.stderr.splitlines() if " INFO " not in line)
     assert done.returncode == 1
-    assert any(text in line for text in cause.split("|"))
+    assert cause in line
 
 
 @pytest.mark.parametrize(
@@ -101,6 +103,29 @@ def test_redis_refuses_and_one_line_says_why(
 
     assert (status, error.count("\n")) == (1, 1)
     assert cause in error
+
+
+@pytest.mark.parametrize(
+    ("command", "lacking", "cause"),
+    [
+        (["serve", "--port", "0"], "-hlen", "its ACL refuses HLEN"),
+        (["serve", "--port", "0"], "resetchannels", "its ACL refuses PUBLISH, SUBSCRIBE"),
+        (["send", BOOK], "resetchannels", "its ACL refuses"),
+    ],
+)
+def test_a_missing_redis_right_does_not_leave_a_command_waiting(
+    broker, redis, command, lacking, cause
+):
+    redis.add_user("weak", f"{REDIS_RULES['worker'].replace('fundwarden', 'weak')} {lacking}")
+    redis.admin.hset("weak:meta", mapping={"format": 1, "shards": 1})
+    flags = [*broker.flags(broker.login("worker")), "--namespace", "weak"]
+
+    done = run(
+        *command, *flags, FUNDWARDEN_REDIS=redis.url("weak"), FUNDWARDEN_REDIS_PASSWORD=PASSWORD
+    )
+
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert cause in done.stderr
 
 
 async def test_what_a_redis_rule_lacks_is_found_without_writing_anything(redis):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from redis.asyncio import Redis
 
-from fundwarden.agents import broker, topics
+from fundwarden.agents import broker, handshake, topics
 from fundwarden.agents.settings import INBOX, JOURNAL, CannotContinue, Settings
 from fundwarden.store import database
 
@@ -34,6 +34,7 @@ async def opened(settings: Settings) -> AsyncIterator[Connections]:
         stack.push_async_callback(redis.aclose)
         with broker.naming_the_server(settings):
             await database.check_version(redis)
+            await handshake.check_worker(settings, redis)
             stored = await database.stored_shards(redis, namespace)
             for problem in await database.unsafe_settings(redis):
                 log.warning("Redis can lose a decision that was answered: %s", problem)

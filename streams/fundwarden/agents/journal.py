@@ -53,7 +53,7 @@ def reader_of(settings: Settings) -> AIOKafkaConsumer:
 async def partitions_of(settings: Settings, topic: str) -> list[TopicPartition]:
     async with broker.started(broker.administrator(settings)) as admin:
         if topic not in await admin.list_topics():
-            raise CannotContinue(f"there is no topic {topic}")
+            raise CannotContinue(f"there is no topic {topic}, or no ACL lets this user read it")
         (described,) = await admin.describe_topics([topic])
     return [TopicPartition(topic, number) for number in range(len(described["partitions"]))]
 

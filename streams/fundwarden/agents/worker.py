@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from aiokafka.errors import KafkaError
 
-from fundwarden.agents import broker
+from fundwarden.agents import broker, handshake
 from fundwarden.agents.connections import Connections, opened
 from fundwarden.agents.faust_app import App
 from fundwarden.agents.gateway import Gateway
@@ -146,6 +146,7 @@ async def connected(settings: Settings) -> AsyncIterator[Gateway]:
             if await database.stored_shards(redis, settings.namespace) is None:
                 raise CannotContinue(f"no worker has used the namespace {settings.namespace}")
             key = await database.signing_key(redis, settings.namespace)
+            await handshake.check_sender(settings, redis)
             producer = await stack.enter_async_context(broker.started(broker.producer(settings)))
         gateway = Gateway(settings, redis, producer, key)
         await stack.enter_async_context(gateway.listening_for_answers())

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from aiokafka.errors import KafkaError
 
+from fundwarden.agents import handshake
 from fundwarden.agents.settings import CannotContinue, Settings
 from fundwarden.cli import options
 from fundwarden.servers import ServerError
@@ -63,6 +64,8 @@ async def _until_stopped(work: Work, settings: Settings, stopped: int) -> int:
         await task
     except asyncio.CancelledError:
         return stopped
-    except (database.StoreError, KafkaError) as error:
+    except KafkaError as error:
+        raise CannotContinue(handshake.kafka_failure(error, settings)) from None
+    except database.StoreError as error:
         raise CannotContinue(str(error)) from None
     return 0
