@@ -22,6 +22,7 @@ _PLAIN = {
     "bool_parsing": "must be true or false",
     "bool_type": "must be true or false",
     "int_parsing": "must be a whole number",
+    "int_parsing_size": "is too large",
     "int_type": "must be a whole number",
     "too_short": "must not be empty",
     "string_too_short": "must not be empty",

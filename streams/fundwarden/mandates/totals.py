@@ -7,6 +7,7 @@ from typing import cast, get_args
 from fundwarden.mandates.conditions import Test, all_of, compile_where
 from fundwarden.mandates.language import Amount, Document, Grouping, MandateError, Size, Term
 from fundwarden.mandates.rules import Addend
+from fundwarden.model.fields import MAX_DIGITS
 from fundwarden.model.numbers import ONE
 from fundwarden.model.parsing import suggestion
 
@@ -60,6 +61,9 @@ class Totals:
             addend = outer._replace(factor=outer.factor if term.add else -outer.factor)
             if isinstance(term.times, Decimal):
                 addend = addend._replace(factor=addend.factor * term.times)
+                if addend.factor and not -MAX_DIGITS <= addend.factor.adjusted() < MAX_DIGITS:
+                    problem = f"multiplies {name} by more than {MAX_DIGITS} digits up or down"
+                    raise MandateError(f"times, with those around it, {problem}")
             elif term.times and addend.weight:
                 raise MandateError(f"{name} is weighted by days twice")
             elif term.times:

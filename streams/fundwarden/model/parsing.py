@@ -19,6 +19,7 @@ MAX_EVENT_BYTES = 1_000_000
 MAX_NESTING = 64
 _MAX_PROBLEMS = 5
 _HINT_LENGTH, _HINT_CANDIDATES, _HINT_SHORTLIST = 64, 500, 5
+_SURROGATE = re.compile("[\ud800-\udfff]")
 # Strings, ended or not, and whatever else is no bracket.
 _NOT_BRACKETS = re.compile(rb'(?:"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++)++', re.DOTALL)
 
@@ -115,6 +116,9 @@ def _unknown_fields(
     model: type[BaseModel], data: dict[str, Any], path: str = ""
 ) -> Iterator[BadEvent]:
     """Also those in the items of a list that come after the one where validation stopped."""
+    if _SURROGATE.search("".join(data)):
+        # Validation refuses such an object as a whole.
+        return
     fields, lists = _layout(model)
     for name, inner in lists.items():
         items = data.get(name)
