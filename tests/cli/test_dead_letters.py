@@ -152,15 +152,17 @@ async def test_an_edited_file_is_sent_and_a_slip_in_it_sends_nothing(operator, t
     await published(operator.settings, ["journal"], lambda found: "曙光" in str(found))
 
 
-async def test_orders_and_replaced_prices_are_held_back_unless_asked_for(operator):
+async def test_orders_halts_and_replaced_prices_are_held_back_unless_asked_for(operator):
     ordered, priced = await operator.send(order("o1", 500, fund="F9"), price("p1", "x"))
-    await operator.send(price("p2", 20))
+    halt = {"type": "trading_mode", "id": "h", "time": BOOK[2]["time"], "fund": "F1", "actor": "bo"}
+    (halted,) = await operator.send(price("p2", 20), halt)
 
     assert await operator.retry(ordered, "--set", "fund=F1") == (1, ["held_back"])
     assert await operator.retry(priced, "--set", "price=10") == (1, ["held_back"])
+    assert await operator.retry(halted, "--set", "mode=halted") == (1, ["held_back"])
     assert await operator.room() == 100_000
 
-    status, printed, _ = await operator.run("retry", ordered, "--set", "fund=F1", "--stale")
+    status, printed, _ = await operator.run("retry", ordered, "--set", "fund=F1", "--force")
     assert (status, printed) == (0, f"{ordered[:12]}  applied\n  accept o1\n")
     assert await operator.room() == 99_500
 

@@ -14,6 +14,7 @@ from fundwarden.model.events import INPUT_TOPICS, MODELS, BadEvent
 from fundwarden.model.outputs import DeadLetter
 from fundwarden.model.parsing import parse_event
 from fundwarden.model.refusals import refuse
+from fundwarden.store.codec import decode, encode
 from tests.fuzz.mutations import (
     EFFORT,
     Events,
@@ -39,6 +40,12 @@ def check_accepted(event):
 def check_outputs(outputs):
     for output in outputs:
         assert type(output).model_validate_json(output.model_dump_json().encode()) == output
+
+
+def check_stored(engine):
+    """A record that cannot be read back would stop its shard at the next restart."""
+    written = encode(engine.take_changes())
+    decode({name: {k: x for k, x in rows.items() if x} for name, rows in written.items()})
 
 
 def check_refused(payload, outputs):
@@ -95,11 +102,21 @@ def test_a_book_takes_damaged_events_or_is_left_as_it_was(seed):
         before = records_of(world.engine) if rng.random() < 0.1 else None
         receipt = receive(world.engine, payload, "here")
         check_outputs(receipt.outputs)
+        check_stored(world.engine)
         outcomes[receipt.outcome] += 1
         if receipt.outcome == "refused":
             assert isinstance(receipt.outputs[0], DeadLetter), payload
             assert before in (None, records_of(world.engine)), payload
     assert min(outcomes["applied"], outcomes["refused"]) > 10
+
+
+def test_a_book_whose_nav_has_outgrown_any_input_is_stored_and_read_back():
+    world = two_funds()
+    world.price("A11", "999999999999999999")
+    world.close()
+
+    assert world.nav > 10**23
+    check_stored(world.engine)
 
 
 @pytest.mark.parametrize("seed", range(EFFORT))

@@ -102,7 +102,8 @@ def check_run(name, text):
     check_outputs(world.closes(2))
 
 
-@pytest.mark.parametrize("seed", range(EFFORT))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3 * EFFORT))
 def test_a_mandate_with_damaged_values(seed):
     rng, outcomes = random.Random(seed), Counter()
     for _ in range(25):

@@ -34,6 +34,7 @@ LIMITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("most", "text", "read", "problem"), LIMITS.values(), ids=LIMITS)
 def test_a_mandate_may_meet_a_limit_but_not_pass_it(most, text, read, problem):
     read(text(most))

@@ -53,9 +53,9 @@ def add_commands(commands: "argparse._SubParsersAction[argparse.ArgumentParser]"
         "--encoding", type=_encoding, help="of a payload that is not UTF-8, such as gbk"
     )
     retry.add_argument(
-        "--stale",
+        "--force",
         action="store_true",
-        help="also send orders, and events that a later one has replaced",
+        help="also send orders, events with an actor, and those that a later one has replaced",
     )
     options.add_servers(retry, "")
 

@@ -75,8 +75,8 @@ def retry(arguments: argparse.Namespace) -> int:
                 except BadEvent as error:
                     report(letter, "failed", f"not sent: {error}")
                     continue
-                if not arguments.stale and (why := _staleness(letter, event, aftermath)):
-                    report(letter, "held back", f"{why}; --stale sends it all the same")
+                if not arguments.force and (why := _objection(letter, event, aftermath)):
+                    report(letter, "held back", f"{why}; --force sends it all the same")
                     continue
                 # One at a time, so that the next letter of the same event is known to be settled.
                 await feeder.feed([Input(payload, letter.retry_source)])
@@ -131,9 +131,12 @@ def _read_file(name: str) -> list[Letter]:
     return list(letters.values())
 
 
-def _staleness(letter: Letter, event: Event, aftermath: Aftermath) -> str | None:
+def _objection(letter: Letter, event: Event, aftermath: Aftermath) -> str | None:
     if isinstance(event, Order | Basket):
         return "an order that passes now holds room that its desk does not know of"
+    if actor := getattr(event, "actor", None):
+        # It is signed as the operator's, and it may have been refused because nobody had signed it.
+        return f"a retry vouches that {actor} sent it"
     if aftermath.is_superseded(letter):
         return f"it would undo a later {event.type}"
     return None

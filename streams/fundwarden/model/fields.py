@@ -12,6 +12,7 @@ from pydantic import (
     Field,
     PlainSerializer,
     StringConstraints,
+    ValidationInfo,
     WithJsonSchema,
 )
 
@@ -30,11 +31,15 @@ _DATE = r"[0-9]{4}-[0-9]{2}-[0-9]{2}"
 _TIME = _DATE + r"[Tt ][0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]+)?([Zz]|[+-][0-9]{2}:[0-9]{2})?"
 
 
-def _number(value: Any) -> Decimal:
+def _number(value: Any, info: ValidationInfo) -> Decimal:
     if type(value) is int or (isinstance(value, str) and re.fullmatch(_DECIMAL, value.strip())):
         value = Decimal(value)
     if not isinstance(value, Decimal) or not value.is_finite():
         raise ValueError("must be a finite decimal number, such as 1234.5")
+    if info.mode == "json":
+        # Only stored records are validated straight from JSON. The engine's own figures in them,
+        # such as a NAV, are products of inputs, and must load however long they have grown.
+        return value
     _, digits, exponent = value.as_tuple()
     if len(digits) > 100 or abs(int(exponent)) > 100 or value.adjusted() >= MAX_DIGITS:
         raise ValueError(f"must have at most {MAX_DIGITS} digits on each side of the point")
