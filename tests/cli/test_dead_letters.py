@@ -142,6 +142,9 @@ async def test_an_edited_file_is_sent_and_a_slip_in_it_sends_nothing(operator, t
     assert (status, printed, await operator.room()) == (2, "", 100_000)
     assert "letters.jsonl:3: " in error
 
+    path.write_text(edited.replace("feed", "曙光"), "gbk")
+    assert "letters.jsonl:1: is not UTF-8" in (await operator.run("retry", "--file", str(path)))[2]
+
     path.write_text(edited, "utf-16")
     assert await operator.retry("--file", str(path)) == (1, ["applied", "failed"])
     assert await operator.retry("--file", str(path), "--encoding", "gbk") == (
@@ -152,6 +155,7 @@ async def test_an_edited_file_is_sent_and_a_slip_in_it_sends_nothing(operator, t
     await published(operator.settings, ["journal"], lambda found: "曙光" in str(found))
 
 
+@pytest.mark.slow
 async def test_orders_halts_and_replaced_prices_are_held_back_unless_asked_for(operator):
     ordered, priced = await operator.send(order("o1", 500, fund="F9"), price("p1", "x"))
     halt = {"type": "trading_mode", "id": "h", "time": BOOK[2]["time"], "fund": "F1", "actor": "bo"}

@@ -119,7 +119,9 @@ def _read_file(name: str) -> list[Letter]:
     letters: dict[str, Letter] = {}
     for payload, source in read_event_files([name]):
         try:
-            letter = Letter.model_validate_json(payload)
+            letter = Letter.model_validate_json(payload.decode())
+        except UnicodeDecodeError:
+            raise UnreadableFile(f"{source}: is not UTF-8; save the file as UTF-8") from None
         except ValidationError as error:
             first = error.errors()[0]
             problem = ": ".join([*map(str, first["loc"]), first["msg"]])
