@@ -4,6 +4,7 @@ from decimal import Decimal
 
 import pytest
 
+from fundwarden.engine.portfolio import Portfolio
 from tests.support.standard import CONSERVATIVE, MILLION, NAV, PLAIN, QUANT, Standard, launched
 
 
@@ -254,3 +255,18 @@ class TestFees:
         assert (world.cash, world.book().account.fees_payable) == (36_500_000, 200)
         world.opening(36_499_850, fees_payable=50)
         assert world.nav == 36_499_800
+
+
+def test_a_fill_or_price_costs_the_same_however_many_fills_the_day_has_had(monkeypatch):
+    world, valued, lines = launched(PLAIN), [], Portfolio._lines
+    monkeypatch.setattr(Portfolio, "_lines", lambda *both: valued.append(1) or lines(*both))
+
+    def cost():
+        valued.clear()
+        world.fill("buy", 100, "A11", 10)
+        world.price("A11", 10 + len(world.events))
+        return len(valued)
+
+    first, *_, last = (cost() for _ in range(30))
+
+    assert last == first

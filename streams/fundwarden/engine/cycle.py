@@ -9,7 +9,7 @@ from fundwarden.engine.classifier import Classifier
 from fundwarden.engine.fund_facts import record_close
 from fundwarden.engine.market import Market
 from fundwarden.engine.occasion import Occasion
-from fundwarden.engine.portfolio import Portfolio
+from fundwarden.engine.portfolio import Portfolio, terms_of
 from fundwarden.engine.roster import Roster, supervisors_of
 from fundwarden.engine.staleness import stale_quotes
 from fundwarden.engine.supervisor import Trigger
@@ -116,6 +116,7 @@ class Cycle:
         # An opening dated today puts one fund ahead, but the others must close on the old terms.
         due = self._schedule.start(min((book.today for book in books), default=date.min))
         names = {action.instrument for action in due}
+        names |= terms_of(names)
         affected = set(self._roster.holding(names))
         for action in due:
             affected.update(p for p in everyone if apply_action(p.book, action))

@@ -10,7 +10,7 @@ from fundwarden.engine.cycle import Cycle, supply_previous_nav
 from fundwarden.engine.library import Library
 from fundwarden.engine.market import Market
 from fundwarden.engine.occasion import Observer, Occasion
-from fundwarden.engine.portfolio import Portfolio
+from fundwarden.engine.portfolio import Portfolio, terms_of
 from fundwarden.engine.records import Booking
 from fundwarden.engine.roster import Roster, supervisors_of
 from fundwarden.engine.state import State, Table
@@ -160,6 +160,8 @@ class Engine:
                 assert_never(event)
 
     def _revalue(self, sources: set[str], occasion: Occasion, trigger: Trigger) -> None:
+        if not isinstance(occasion.event, events.Price):
+            sources = sources | terms_of(sources)
         portfolios = self.roster.holding(sources)
         # A fact that was lacking only shows what the book already was, so it opens nothing at once.
         was_blind = {p.name for p in portfolios if trigger.reference and p.nav is None}

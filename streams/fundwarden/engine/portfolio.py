@@ -224,7 +224,9 @@ class Portfolio:
         record = record.rest if isinstance(record, OpenOrder) else record
         record = record.event if isinstance(record, Booked) else record
         if isinstance(record, Dealt) and record.booked_on == self.book.today:
-            record = record.fill
+            # Or each fill and price would count all the day's fills in that instrument again.
+            sources = self._sources_of(record.fill)
+            return sources if record.fill.side in ("lend", "borrow") else terms_of(sources)
         if not isinstance(record, Position | Turnover | Deal | Trade):
             return set()
         sources = {record.instrument}
@@ -248,6 +250,11 @@ class Portfolio:
             self._holders[source].add(self.name)
         if sources:
             self._sources[record] = sources
+
+
+def terms_of(sources: Iterable[str]) -> set[str]:
+    """Stands for their reference data alone, without their prices or how much of them is held."""
+    return {f"\t{source}" for source in sources}
 
 
 def _with_cost(market: Market, position: Position) -> Position:
