@@ -20,7 +20,7 @@ from fundwarden.model.journal import JournalRecord, chained
 from fundwarden.store import codec, database
 from fundwarden.store.ledger import Commit, Ledger
 
-COUNT = 10_000
+COUNT = 2_000
 EXAMPLES = Path(__file__).parents[1] / "examples"
 BOOK = [json.loads(line) for line in (EXAMPLES / "book.jsonl").read_text().splitlines()]
 ORDER = json.loads((EXAMPLES / "order.json").read_text())

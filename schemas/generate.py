@@ -38,8 +38,9 @@ JSON Schema.
   than in the time of day, it is a dead letter. A dead letter's `id` is free to be sent again. Never
   use an id twice, though it is [remembered for ten closes](operations.md#what-is-forgotten) only.
 - **Outputs** have an `id` that is the same on every replay, the `time` of their event, and its id
-  as `event`. They are published at least once, so drop repeats by `id`. Later releases may add
-  fields and statuses.
+  as `event`. They are published at least once, so drop repeats by `id`. The same bad bytes sent
+  twice are one dead letter, whose `source` differs. Later releases may add fields and
+  statuses.
 """
 
 

@@ -25,7 +25,12 @@ async def test_state_offsets_and_outbox_are_written_together(ledger, redis, pref
     await ledger.mark_published(1)
     await ledger.commit(SECOND)
 
-    assert await Ledger(redis, prefix).claim() == ({"positions:F1": {"b": "3"}}, {"offset": 2}, [], None)
+    assert await Ledger(redis, prefix).claim() == (
+        {"positions:F1": {"b": "3"}},
+        {"offset": 2},
+        [],
+        None,
+    )
 
 
 async def test_a_former_owner_cannot_write(ledger, redis, prefix):

@@ -23,6 +23,7 @@ from fundwarden.model.events import INPUT_TOPICS
 
 _TOPIC_WAIT_SECONDS = 30
 _STOP_SECONDS = 2
+KEEPS_EVERYTHING = {"retention.ms": "-1", "retention.bytes": "-1", "cleanup.policy": "delete"}
 
 
 class Cluster(NamedTuple):
@@ -123,7 +124,7 @@ async def ensure_topics(settings: Settings, shards: int) -> Cluster:
     async with started(administrator(settings)) as admin:
         cluster = await admin.describe_cluster()
         # The embedded broker makes a topic, with four partitions, when first asked about it.
-        embedded = _is_embedded(cluster)
+        embedded = is_embedded(cluster)
         existing = set(await admin.list_topics())
         missing = [name for name in ALL_TOPICS if settings.topic(name) not in existing]
         if missing and not embedded:
@@ -157,7 +158,7 @@ async def ensure_topics(settings: Settings, shards: int) -> Cluster:
 
 async def delete_topics(settings: Settings) -> None:
     async with started(administrator(settings)) as admin:
-        if not _is_embedded(await admin.describe_cluster()):
+        if not is_embedded(await admin.describe_cluster()):
             await admin.delete_topics([settings.topic(name) for name in ALL_TOPICS])
 
 
@@ -168,7 +169,7 @@ async def log_ends(probe: AIOKafkaConsumer, partitions: list[TopicPartition]) ->
     return ends
 
 
-def _is_embedded(cluster: dict[str, Any]) -> bool:
+def is_embedded(cluster: dict[str, Any]) -> bool:
     return str(cluster.get("cluster_id")).startswith("mockCluster")
 
 
@@ -179,6 +180,6 @@ def _has_leaders(topic: dict[str, Any]) -> bool:
 def _new_topic(settings: Settings, name: str, shards: int, replicas: int) -> NewTopic:
     config = {} if name in INPUT_TOPICS else {"max.message.bytes": str(MAX_MESSAGE_BYTES)}
     if name == JOURNAL:
-        config["retention.ms"] = "-1"
+        config |= KEEPS_EVERYTHING
     partitions = shards if name in (INBOX, JOURNAL) else 1
     return NewTopic(settings.topic(name), partitions, replicas, topic_configs=config)

@@ -113,7 +113,7 @@ async def _alone(settings: Settings) -> AsyncIterator[Redis]:
 async def _wait_for_no_workers(settings: Settings) -> None:
     """One that was killed stays in the group until its session ends."""
     async with broker.started(broker.administrator(settings)) as admin:
-        if str((await admin.describe_cluster()).get("cluster_id")).startswith("mockCluster"):
+        if broker.is_embedded(await admin.describe_cluster()):
             # The embedded broker cannot say.
             return
         deadline = time.monotonic() + 2 * SESSION_TIMEOUT_SECONDS

@@ -10,7 +10,6 @@ from aiokafka.protocol.api import Request, RequestStruct, Response
 from fundwarden.agents import broker
 from fundwarden.agents.settings import JOURNAL, Settings
 
-_KEEPS_ALL = {"retention.ms": "-1", "retention.bytes": "-1", "cleanup.policy": "delete"}
 _TEXT, _TAGS = types.CompactString("utf-8"), ("tags", types.TaggedFields)
 _NODES = types.CompactArray(types.Int32)
 _ID = (("id_high", types.Int64), ("id_low", types.Int64))
@@ -83,7 +82,7 @@ async def describe(client: Any, names: list[str]) -> dict[str, Topic]:
 async def journal_risks(settings: Settings) -> list[str]:
     """The settings under which Kafka would drop records of the journal."""
     resource = ConfigResource(
-        ConfigResourceType.TOPIC, settings.topic(JOURNAL), dict.fromkeys(_KEEPS_ALL)
+        ConfigResourceType.TOPIC, settings.topic(JOURNAL), dict.fromkeys(broker.KEEPS_EVERYTHING)
     )
     try:
         async with broker.started(broker.administrator(settings)) as admin:
@@ -95,6 +94,6 @@ async def journal_risks(settings: Settings) -> list[str]:
         return ["its settings cannot be read"]
     return [
         f"{name} is {found[name]}, not {safe}"
-        for name, safe in _KEEPS_ALL.items()
+        for name, safe in broker.KEEPS_EVERYTHING.items()
         if found[name] != safe
     ]

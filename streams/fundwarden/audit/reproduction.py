@@ -1,5 +1,6 @@
 """Applies a shard's journal to a new engine, and tells where the outputs are not the same."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from fundwarden.engine import memory
@@ -12,6 +13,8 @@ from fundwarden.model.calendar import bundled_calendar
 from fundwarden.model.events import MODELS, BadEvent, Basket, Event, Order
 from fundwarden.model.journal import JournalRecord
 from fundwarden.model.outputs import Output
+
+_WORDING = ("message", "title")
 
 
 def new_engine(state: State | None = None, mandates: Shelf | None = None) -> Engine:
@@ -56,7 +59,7 @@ def _reproduce(engine: Engine, record: JournalRecord, event: Event | None) -> st
         return f"it was {record.outcome}, yet holds an acceptance"
     else:
         return None
-    return _difference(_figures(record.outputs), _figures(now))
+    return _difference(record.outputs, now)
 
 
 def _was_late(record: JournalRecord) -> bool:
@@ -64,21 +67,26 @@ def _was_late(record: JournalRecord) -> bool:
     return decision is not None and any(v.limit == TOO_LATE for v in decision.violations)
 
 
-def _figures(outputs: "tuple[Output, ...] | list[Output]") -> list[dict[str, Any]]:
-    """Without the messages, whose wording a later release may change."""
-    findings = {"__all__": {"message"}}
-    wording: Any = {"message": True, "violations": findings, "warnings": findings}
-    return [output.model_dump(mode="json", exclude=wording) for output in outputs]
-
-
-def _difference(was: list[dict[str, Any]], now: list[dict[str, Any]]) -> str | None:
+def _difference(was: Sequence[Output], now: Sequence[Output]) -> str | None:
     if len(was) != len(now):
         return f"the journal has {len(was)} outputs, and the replay {len(now)}"
     for old, new in zip(was, now, strict=True):
-        for field in ("type", "verdict", *old):
-            if old.get(field) != new.get(field):
-                return (
-                    f"the {old['type']} has {field} {old.get(field)!r} in the journal, "
-                    f"and {new.get(field)!r} in the replay"
-                )
+        figures = old.model_dump(mode="json", exclude_unset=True)
+        if found := _changed(figures, new.model_dump(mode="json"), ""):
+            field, before, after = found
+            return (
+                f"the {old.type} has {field} {before!r} in the journal, and {after!r} in the replay"
+            )
     return None
+
+
+def _changed(old: Any, new: Any, field: str) -> tuple[str, Any, Any] | None:
+    """A later release may add fields, and reword text."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        names = sorted((n for n in old if not n.startswith(_WORDING)), key=lambda n: n != "verdict")
+        parts = [(old[name], new.get(name), f"{field}.{name}".lstrip(".")) for name in names]
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        parts = [(before, after, field) for before, after in zip(old, new, strict=True)]
+    else:
+        return None if old == new else (field, old, new)
+    return next(filter(None, (_changed(*part) for part in parts)), None)
