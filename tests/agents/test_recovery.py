@@ -125,6 +125,20 @@ async def test_an_event_that_breaks_the_engine_is_refused_and_leaves_no_trace(se
     assert "ZeroDivisionError" in letter["reason"]
 
 
+async def test_an_event_whose_record_kafka_would_refuse_leaves_no_trace(settings, monkeypatch):
+    # Room for a dead letter, but not for an alert on each of 30 unknown instruments.
+    monkeypatch.setattr("fundwarden.agents.shard.MAX_MESSAGE_BYTES", 6000)
+    unknown = [{"instrument": f"U{number}", "quantity": 1} for number in range(30)]
+    await publish(settings, [*BOOK, BOOK[4] | {"id": "large", "positions": unknown}])
+    async with ready(settings) as worker:
+        assert (await ask(worker, order("next", 200_000))).max_quantity == "100000"
+        (letter,) = await published(settings, ["dead-letters"], bool)
+        journal = await published(settings, ["journal"], lambda got: len(got) == 7)
+
+    assert (letter["event"], "its outputs are larger" in letter["reason"]) == ("large", True)
+    assert [record["number"] for record in journal] == list(range(1, 8))
+
+
 async def stops_with(settings, message):
     with pytest.raises(CannotContinue, match=message):
         async with ready(settings):

@@ -91,3 +91,17 @@ def test_a_server_that_is_not_there_is_named_in_one_line(events, flag, address, 
     assert done.stderr.startswith(f"fundwarden: {message}")
     assert done.stderr.count("\n") == 1
     assert "secret" not in done.stderr
+
+
+def test_a_title_cannot_send_escapes_to_the_terminal(tmp_path, capsys):
+    text = 'limits: {single-issuer: {max: 1%, title: "\\e[2J"}}'
+    house = {"type": "house_limits", "id": "h", "time": "2026-12-21T09:00:00", "fund": "F1"}
+    path = tmp_path / "events.jsonl"
+    path.write_bytes(
+        b"\n".join(map(encoded, [*BOOK, house | {"effective": "2026-12-21", "text": text}]))
+    )
+
+    assert main(["replay", str(path)]) == 0
+
+    printed = capsys.readouterr().out
+    assert ("house-single-issuer" in printed, "\x1b" in printed) == (True, False)

@@ -17,7 +17,7 @@ from fundwarden.agents.inbox import (
 )
 from fundwarden.agents.metrics import Metrics
 from fundwarden.agents.publisher import Publisher
-from fundwarden.agents.settings import INBOX, JOURNAL, CannotContinue, Settings
+from fundwarden.agents.settings import INBOX, JOURNAL, MAX_MESSAGE_BYTES, CannotContinue, Settings
 from fundwarden.audit.chain import Head
 from fundwarden.engine.engine import Engine
 from fundwarden.engine.intake import Lateness, Receipt, receive
@@ -36,6 +36,11 @@ OFFSET, BATCH, RECORDS = "offset", "batch", "records"
 REBUILT_SEQUENCE, REBUILT_BATCH = "rebuilt-sequence", "rebuilt-batch"
 _SLICE_SECONDS = 0.02
 _QUEUE_BYTES = 2 * 1024 * 1024
+_FRAMING_BYTES = 1024
+
+
+class _TooLarge(Exception):
+    """Kafka would refuse the record, and the outbox could then never be cleared."""
 
 
 class Shard:
@@ -106,16 +111,17 @@ class Shard:
         return entries, position
 
     async def apply(self, entries: list[Entry], position: dict[str, int]) -> None:
-        while (receipts := await self._receive(entries)) is None:
+        head = self._head
+        while (taken := await self._take(entries)) is None:
             # The engine stopped half-way through an event, so its memory cannot be trusted.
             snapshot = await self.publisher.persist("reload", self.publisher.ledger.read)
-            self.engine = self._new_engine(codec.decode(snapshot.tables))
-        messages, replies = [], []
-        for entry, receipt in zip(entries, receipts, strict=True):
-            if not entry.echo or receipt.outcome == "applied":
-                messages += [self._journalled(entry, receipt), *map(message_of, receipt.outputs)]
-            if entry.reply and not entry.echo:
-                replies.append(self._reply(entry, entry.reply, receipt))
+            self.engine, self._head = self._new_engine(codec.decode(snapshot.tables)), head
+        receipts, messages = taken
+        replies = [
+            self._reply(entry, entry.reply, receipt)
+            for entry, receipt in zip(entries, receipts, strict=True)
+            if entry.reply and not entry.echo
+        ]
         writes = codec.encode(self.engine.take_changes())
         position |= {RECORDS: self._head.number}
         commit = Commit(writes, position, messages, replies, self._head.hash)
@@ -123,27 +129,41 @@ class Shard:
         for entry, receipt in zip(entries, receipts, strict=True):
             self._metrics.count(receipt, echo=entry.echo)
 
-    async def _receive(self, entries: list[Entry]) -> list[Receipt] | None:
-        """None if the engine failed on an entry, which is then marked to be refused."""
-        receipts, rested = [], time.monotonic()
+    async def _take(self, entries: list[Entry]) -> tuple[list[Receipt], list[Message]] | None:
+        """None if one of them could not be seen through. It is then marked to be refused."""
+        receipts, messages, rested = [], [], time.monotonic()
         for entry in entries:
             if time.monotonic() - rested > _SLICE_SECONDS:
                 # So that a refusal over HTTP is quick even while this shard is behind.
                 await asyncio.sleep(0)
                 rested = time.monotonic()
-            payload, source, topic = entry.payload, entry.source, entry.topic
-            if entry.refusal:
-                outputs = refuse(payload, source, BadEvent(*entry.refusal), topic)
-                receipts.append(Receipt("refused", None, outputs))
-                continue
             try:
-                receipts.append(receive(self.engine, payload, source, topic, _lateness(entry)))
+                receipts.append(receipt := self._receive(entry))
+                if not entry.echo or receipt.outcome == "applied":
+                    messages += [
+                        self._journalled(entry, receipt),
+                        *map(message_of, receipt.outputs),
+                    ]
+            except _TooLarge:
+                problem = f"its outputs are larger than {MAX_MESSAGE_BYTES // 2**20} MiB"
             except Exception as error:
-                log.exception("the engine failed on %r", source)
-                entry.refusal = (None, f"internal error ({type(error).__name__}); see the log")
-                entry.echo = False
-                return None
-        return receipts
+                if entry.refusal:
+                    raise
+                log.exception("the engine failed on %r", entry.source)
+                problem = f"internal error ({type(error).__name__}); see the log"
+            else:
+                continue
+            entry.refusal, entry.echo = (None, problem), False
+            return None
+        return receipts, messages
+
+    def _receive(self, entry: Entry) -> Receipt:
+        payload, source, topic = entry.payload, entry.source, entry.topic
+        if entry.refusal:
+            return Receipt(
+                "refused", None, refuse(payload, source, BadEvent(*entry.refusal), topic)
+            )
+        return receive(self.engine, payload, source, topic, _lateness(entry))
 
     def _journalled(self, entry: Entry, receipt: Receipt) -> Message:
         event = receipt.event and receipt.event.model_dump(mode="json", exclude_defaults=True)
@@ -161,6 +181,8 @@ class Shard:
             previous=self._head.hash,
         )
         text, digest = chained(record)
+        if len(text.encode()) > MAX_MESSAGE_BYTES - _FRAMING_BYTES:
+            raise _TooLarge
         self._head = Head(self._head.number + 1, digest)
         return Message(JOURNAL, self.number, None, text)
 

@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.rule import Rule
 from rich.text import Text
 
+from fundwarden.engine.alerts import one_line
 from fundwarden.model.events import Basket, Event, Order
 from fundwarden.model.numbers import plain
 from fundwarden.model.outputs import Alert, Decision, Estimate, Output
@@ -80,6 +81,7 @@ class Table:
         self._console.print(Text(f"\n{counts}"))
 
     def _print(self, cells: list[str], style: str = "") -> None:
+        cells = [one_line(cell) for cell in cells]
         if self._console.width < _NARROW_WIDTH:
             self._console.print(Text(" ".join(filter(None, cells)), style))
             return

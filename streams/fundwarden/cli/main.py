@@ -10,13 +10,17 @@ from importlib.metadata import version
 
 from fundwarden.agents.settings import JOURNAL, CannotContinue
 from fundwarden.cli import (
+    alert_commands,
     audit,
     dead_letters,
     explain,
+    file_commands,
     mandate,
     mandate_try,
     options,
+    order,
     replay,
+    report_commands,
     serve_options,
     tokens,
 )
@@ -112,6 +116,8 @@ def _parser() -> argparse.ArgumentParser:
     dead_letters.add_commands(group("dead-letters", "list what was not applied, and send it again"))
     tokens.add_commands(group("token", "issue, list and revoke access tokens"))
     _add_repair_commands(command)
+    for module in (order, alert_commands, file_commands, report_commands):
+        module.add_commands(commands)
     return parser
 
 

@@ -1,0 +1,1 @@
+"""For desks and alert consumers. It imports only the model."""

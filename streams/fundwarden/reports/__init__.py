@@ -1,0 +1,1 @@
+"""The daily supervision report and the breach notice."""
