@@ -103,6 +103,7 @@ async def test_the_table_of_roles_routes_and_funds(settings, tmp_path):
                 status = success if role == sender else 403
                 await attempt(every[role], f"{role} all", "events", body, status)
 
+        assert (await web.post(own["desk"], event("fill", "f", **LEG), "orders"))[0] == 400
         records = [json.loads(line.payload) for line in await web.journal()]
         tried = [r for r in records if r["event"]["id"].startswith("try-")]
         assert {r["event"]["id"]: r["sender"] for r in tried} == admitted

@@ -5,6 +5,7 @@ import json
 
 import pytest
 from aiokafka import AIOKafkaProducer, TopicPartition
+from redis.asyncio import Redis
 
 from fundwarden.agents import broker, inbox
 from fundwarden.agents.journal import reader_of, records_between
@@ -87,3 +88,21 @@ async def test_a_copied_reply_header_does_not_answer_for_another_order(settings,
         await producer.send_and_wait(topic, encoded(order("big", 150_000)), headers=copied)
         (decision,) = await asyncio.shield(waiting)
         assert (decision.order, decision.verdict) == ("big", "reject")
+
+
+@pytest.mark.slow
+async def test_actors_are_believed_again_only_once_the_key_is_deleted(settings, tmp_path):
+    async def claim(name):
+        async with site(settings, tmp_path, tokens=False) as web:
+            body = event("trading_mode", name, mode="halted", actor="zhao")
+            status, answer = await web.post(
+                None, body, headers={"Content-Type": "application/json"}
+            )
+            return status, answer.get("field")
+
+    async with site(settings, tmp_path):
+        pass
+    assert await claim("first") == (422, "actor")
+    async with Redis.from_url(settings.redis) as redis:
+        assert await redis.delete(f"{settings.namespace}:signing") == 1
+    assert await claim("second") == (200, None)

@@ -83,6 +83,10 @@ async def test_bodies_that_are_large_compressed_or_slow(settings, tmp_path, monk
         strangers = [await connected(web, b"POST /v1/ord") for _ in range(6)]
         with suppress(ConnectionResetError):
             assert await strangers[0][0].read() == b""
+        monkeypatch.setattr(listening, "MAX_STRANGERS_BYTES", 20_000)
+        strangers.append(await connected(web, head("", 1)[:-2] + (b"X: %8000d\r\n" % 0) * 3))
+        with suppress(ConnectionResetError):
+            assert await strangers[-1][0].read() == b""
         kept[1].write(head(desk, len(body)) + body)
         assert await status_of(kept) == 200
         for _, writer in strangers:

@@ -117,11 +117,15 @@ def never_ending(folder):
     return Replays([sys.executable, "-IS", "-c", script])
 
 
+def children(folder):
+    return [int(path.name) for path in folder.iterdir()]
+
+
 async def started(folder):
     async with asyncio.timeout(PATIENCE_SECONDS):
-        while not (found := os.listdir(folder)):  # noqa: ASYNC110, PTH208
+        while not (found := children(folder)):  # noqa: ASYNC110 - nothing signals a new file
             await asyncio.sleep(0.01)
-    return [int(name) for name in found]
+    return found
 
 
 async def test_replays_take_turns_in_a_bounded_queue_and_end_with_the_worker(tmp_path):

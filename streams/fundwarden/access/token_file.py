@@ -132,6 +132,7 @@ def _parsed(path: Path, data: bytes) -> list[Token]:
         known = {*_Contents.model_fields, *Token.model_fields}
         where = ".".join(str(x) for x in first["loc"][:3] if isinstance(x, int) or x in known)
         problem = "has an unknown field" if first["type"] == "extra_forbidden" else first["msg"]
+        problem = problem.removeprefix("Value error, ")
         raise BadTokenFile(path, f"{where}: {problem}" if where else problem) from None
     if min(len({each.id for each in tokens}), len({each.sha256 for each in tokens})) < len(tokens):
         raise BadTokenFile(path, "lists a token twice")

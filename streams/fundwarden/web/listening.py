@@ -16,10 +16,10 @@ from fundwarden.agents.settings import CannotContinue
 from fundwarden.agents.worker import DECISION_SECONDS
 from fundwarden.web.errors import error_response
 
-MAX_STRANGERS = 1000
+# More than a desk may have in progress, since it may open them all before it writes to any.
+MAX_STRANGERS = 5000
+MAX_STRANGERS_BYTES = 64_000_000
 _HANDSHAKE_SECONDS = 10
-# aiohttp's own would let each stranger hold a megabyte.
-_HEADER_LIMITS: dict[str, Any] = {"max_headers": 48}
 
 
 def is_loopback(address: str) -> bool:
@@ -48,30 +48,46 @@ class Lobby:
         files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
         # Redis, Kafka and the desks need file descriptors too.
         self._most = min(MAX_STRANGERS, files // 2) if files > 0 else MAX_STRANGERS
-        self._waiting: dict[web.RequestHandler, asyncio.Transport] = {}
+        # With the bytes that each has sent, since unfinished headers are held in memory.
+        self._waiting: dict[web.RequestHandler, int] = {}
+        self._bytes = 0
 
-    def enter(self, connection: web.RequestHandler, transport: asyncio.Transport) -> None:
-        self._waiting[connection] = transport
-        if len(self._waiting) > self._most:
-            self._waiting.pop(next(iter(self._waiting))).abort()
+    def enter(self, connection: web.RequestHandler) -> None:
+        self._waiting[connection] = 0
+        self.count(connection, 0)
+
+    def count(self, connection: web.RequestHandler, size: int) -> None:
+        if connection not in self._waiting:
+            return
+        self._waiting[connection] += size
+        self._bytes += size
+        while len(self._waiting) > self._most or self._bytes > MAX_STRANGERS_BYTES:
+            self.leave(oldest := next(iter(self._waiting)))
+            if oldest.transport:
+                oldest.transport.abort()
 
     def leave(self, connection: web.RequestHandler) -> None:
-        self._waiting.pop(connection, None)
+        self._bytes -= self._waiting.pop(connection, 0)
 
 
 class _Connection(web.RequestHandler):
     """aiohttp would log the line that it cannot parse, and that line may hold a token."""
 
     def __init__(self, server: web.Server, lobby: Lobby | None) -> None:
-        loop, limits = asyncio.get_running_loop(), _HEADER_LIMITS if lobby else {}
-        options: dict[str, Any] = {"access_log": None, "auto_decompress": False, **limits}
+        loop = asyncio.get_running_loop()
+        options: dict[str, Any] = {"access_log": None, "auto_decompress": False}
         super().__init__(server, loop=loop, **options)
         self._lobby = lobby
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
         if self._lobby:
-            self._lobby.enter(self, transport)
+            self._lobby.enter(self)
+
+    def data_received(self, data: bytes) -> None:
+        super().data_received(data)
+        if self._lobby:
+            self._lobby.count(self, len(data))
 
     def connection_lost(self, exc: BaseException | None) -> None:
         if self._lobby:
