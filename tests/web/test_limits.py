@@ -6,6 +6,8 @@ import zlib
 from contextlib import suppress
 from urllib.parse import urlsplit
 
+import pytest
+
 from fundwarden.web import bodies, listening, quotas
 from fundwarden.web.errors import Refused
 from fundwarden.web.quotas import Quota
@@ -52,6 +54,7 @@ async def status_of(connection):
     return int(line.split()[1])
 
 
+@pytest.mark.slow
 async def test_bodies_that_are_large_compressed_or_slow(settings, tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(listening, "MAX_STRANGERS", 5)
     async with site(settings, tmp_path, book=BOOK) as web:
@@ -97,6 +100,7 @@ async def test_bodies_that_are_large_compressed_or_slow(settings, tmp_path, monk
     assert [record for record in caplog.records if record.name.startswith("aiohttp")] == []
 
 
+@pytest.mark.slow
 async def test_one_token_past_its_quota_does_not_hold_up_another(settings, tmp_path, monkeypatch):
     monkeypatch.setattr(quotas, "BURST_SECONDS", 5)
     monkeypatch.setattr(quotas, "MAX_REQUESTS", 2)
