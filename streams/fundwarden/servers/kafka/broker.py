@@ -1,6 +1,7 @@
 """Answers each call from the log."""
 
 import asyncio
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 
@@ -11,6 +12,7 @@ from aiokafka.errors import (
 )
 
 from fundwarden.servers.kafka.batch import checked
+from fundwarden.servers.kafka.groups import Group
 from fundwarden.servers.kafka.log import PARTITIONS, Log, Partition
 from fundwarden.servers.kafka.transactions import Transactions
 from fundwarden.servers.kafka.wire import VERSIONS, Api, Call, Fields
@@ -20,6 +22,14 @@ CLUSTER = "mockCluster-fundwarden"
 _NODE = 1
 _LATEST, _EARLIEST = -1, -2
 _MAX_FETCH_BYTES = 50 * 1024 * 1024
+_NO_MEMBERSHIP: Fields = {
+    "generation_id": -1,
+    "group_protocol": "",
+    "leader_id": "",
+    "member_id": "",
+    "members": [],
+    "member_assignment": b"",
+}
 
 
 class Broker:
@@ -28,10 +38,12 @@ class Broker:
         self._transactions = Transactions(self._log)
         self._address = {"host": host, "port": port}
         self._waiting: dict[asyncio.Event, set[Partition]] = {}
+        self._groups: defaultdict[str, Group] = defaultdict(Group)
         self._handlers: dict[Api, Callable[[Call], Fields]] = {
             Api.PRODUCE: self._produce,
             Api.LIST_OFFSETS: self._list_offsets,
             Api.METADATA: self._metadata,
+            Api.OFFSET_COMMIT: self._offset_commit,
             Api.OFFSET_FETCH: self._offset_fetch,
             Api.FIND_COORDINATOR: lambda _: self._address | {"coordinator_id": _NODE},
             Api.API_VERSIONS: _api_versions,
@@ -45,28 +57,48 @@ class Broker:
     async def answer(self, call: Call) -> Fields:
         if call.api is Api.FETCH:
             return await self._fetch(call.fields)
+        if call.api in (Api.JOIN_GROUP, Api.SYNC_GROUP, Api.HEARTBEAT, Api.LEAVE_GROUP):
+            return _NO_MEMBERSHIP | await self._coordinate(call.api, call.fields)
         # Nothing is awaited in here, so no reader sees a write before it is on disk.
         with self._log.writing():
             return self._handlers[call.api](call)
 
-    def commit_offsets(self, request: Fields, verdict: Fields) -> Fields:
-        """`verdict` is the group coordinator's, which knows the members but not the topics."""
-        refusals = {p["error_code"] for topic in verdict["topics"] for p in topic["partitions"]}
-        refusals -= {0, UnknownTopicOrPartitionError.errno}
-
-        def commit(partition: Partition, asked: Fields) -> Fields:
-            if refusals:
-                return {"error_code": min(refusals)}
-            group = request["consumer_group"]
-            self._log.commit_offset(group, partition, asked["offset"], asked["metadata"] or "")
-            return {}
-
-        with self._log.writing():
-            return {"topics": _each(request["topics"], commit)}
-
-    def expire_transactions(self) -> None:
+    def expire(self) -> None:
+        for group in self._groups.values():
+            group.expire()
+        for name in [name for name, group in self._groups.items() if not group.members]:
+            del self._groups[name]
         with self._log.writing():
             self._transactions.expire()
+
+    async def _coordinate(self, api: Api, request: Fields) -> Fields:
+        group = self._groups[request["group"]]
+        try:
+            if api is Api.JOIN_GROUP:
+                return await group.join(request)
+            if api is Api.SYNC_GROUP:
+                return await group.sync(request)
+            if api is Api.HEARTBEAT:
+                group.heartbeat(request)
+            else:
+                group.leave(request["member_id"])
+        except BrokerResponseError as error:
+            return {"error_code": error.errno}
+        return {}
+
+    def _offset_commit(self, call: Call) -> Fields:
+        name, generation = (
+            call.fields["consumer_group"],
+            call.fields["consumer_group_generation_id"],
+        )
+
+        def commit(partition: Partition, asked: Fields) -> None:
+            # A consumer that chooses its own partitions has no generation.
+            if generation >= 0:
+                self._groups[name].check(call.fields["consumer_id"], generation)
+            self._log.commit_offset(name, partition, asked["offset"], asked["metadata"] or "")
+
+        return {"topics": _each(call.fields["topics"], commit)}
 
     def _metadata(self, call: Call) -> Fields:
         topics = call.fields["topics"]

@@ -10,7 +10,7 @@ from io import BytesIO
 from types import SimpleNamespace
 from typing import Any, NamedTuple, cast
 
-from aiokafka.protocol import admin, commit, coordination, fetch, metadata, offset, produce
+from aiokafka.protocol import admin, commit, coordination, fetch, group, metadata, offset, produce
 from aiokafka.protocol import transaction as txn
 from aiokafka.protocol.api import RequestHeader_v1
 from aiokafka.protocol.types import (
@@ -58,8 +58,21 @@ class Layout(NamedTuple):
 
 
 def _layouts(module: Any, name: str, first: int, last: int) -> dict[int, Layout]:
-    requests = {v: getattr(module, f"{name}Request_v{v}") for v in range(first, last + 1)}
-    return {v: Layout(known.SCHEMA, known.RESPONSE_TYPE.SCHEMA) for v, known in requests.items()}
+    """aiokafka leaves out some versions whose layout is that of the one before."""
+    layouts = {}
+    for version in range(first, last + 1):
+        if known := getattr(module, f"{name}Request_v{version}", None):
+            layouts[version] = Layout(known.SCHEMA, known.RESPONSE_TYPE.SCHEMA)
+        else:
+            layouts[version] = layouts[version - 1]
+    return layouts
+
+
+def _heartbeat() -> dict[int, Layout]:
+    layouts = _layouts(group, "Heartbeat", 0, 2)
+    fields = zip(layouts[2].request.names, layouts[2].request.fields, strict=True)
+    request = Schema(*fields, ("group_instance_id", String()))
+    return layouts | {3: Layout(request, layouts[2].response)}
 
 
 def _txn_offset_commit() -> dict[int, Layout]:
@@ -89,13 +102,14 @@ def _txn_offset_commit() -> dict[int, Layout]:
 
 def _offset_commit() -> dict[int, Layout]:
     """A static member of a group needs version 7, which aiokafka does not have."""
-    layouts = _layouts(commit, "OffsetCommit", 2, 3)
-    layouts[4] = layouts[3]
+    layouts = _layouts(commit, "OffsetCommit", 2, 4)
     for version in (5, 6, 7):
         epoch = [("leader_epoch", Int32)] if version >= 6 else []
         partitions = Array(("partition", Int32), ("offset", Int64), *epoch, ("metadata", String()))
         request = Schema(
-            *(("consumer_group", String()), ("generation", Int32), ("member", String())),
+            ("consumer_group", String()),
+            ("consumer_group_generation_id", Int32),
+            ("consumer_id", String()),
             *([("instance", String())] if version >= 7 else []),
             ("topics", Array(("topic", String()), ("partitions", partitions))),
         )
@@ -112,6 +126,10 @@ LAYOUTS = {
     Api.OFFSET_COMMIT: _offset_commit(),
     Api.OFFSET_FETCH: _layouts(commit, "OffsetFetch", 1, 3),
     Api.FIND_COORDINATOR: _layouts(coordination, "FindCoordinator", 0, 1),
+    Api.JOIN_GROUP: _layouts(group, "JoinGroup", 0, 5),
+    Api.HEARTBEAT: _heartbeat(),
+    Api.LEAVE_GROUP: _layouts(group, "LeaveGroup", 0, 2),
+    Api.SYNC_GROUP: _layouts(group, "SyncGroup", 0, 3),
     Api.API_VERSIONS: _layouts(admin, "ApiVersion", 0, 2),
     Api.INIT_PRODUCER_ID: _layouts(txn, "InitProducerId", 0, 0),
     Api.ADD_PARTITIONS_TO_TXN: _layouts(txn, "AddPartitionsToTxn", 0, 0),
@@ -119,16 +137,9 @@ LAYOUTS = {
     Api.END_TXN: _layouts(txn, "EndTxn", 0, 0),
     Api.TXN_OFFSET_COMMIT: _txn_offset_commit(),
 }
-# Passed on unread.
-GROUP_CALLS = {
-    Api.JOIN_GROUP: range(6),
-    Api.HEARTBEAT: range(4),
-    Api.LEAVE_GROUP: range(2),
-    Api.SYNC_GROUP: range(4),
-}
 VERSIONS = [
     {"api_key": api, "min_version": min(known), "max_version": max(known)}
-    for api, known in (*LAYOUTS.items(), *GROUP_CALLS.items())
+    for api, known in LAYOUTS.items()
 ]
 
 
@@ -136,12 +147,9 @@ class Call:
     """A request. Raises ValueError if it is malformed, or not one that was offered."""
 
     def __init__(self, frame: bytes) -> None:
-        self.frame = frame
         body = BytesIO(frame)
         key, self.version, self._correlation, _ = RequestHeader_v1.SCHEMA.decode(body)
         self.api = Api(key)
-        if self.api in GROUP_CALLS:
-            return
         self.offered = self.version in LAYOUTS[self.api]
         # A client first asks for the versions in its own latest, and is answered in the oldest.
         if not self.offered and self.api is not Api.API_VERSIONS:
@@ -154,10 +162,6 @@ class Call:
     def answer(self, fields: Fields) -> bytes:
         header = struct.pack(">i", self._correlation) + b"\0" * self._layout.flexible
         return header + _writer(self._layout.response)(fields)
-
-    def read_answer(self, frame: bytes) -> Fields:
-        fields: Fields = _reader(self._layout.response)(BytesIO(frame[4:]))
-        return fields
 
 
 async def read_frame(reader: asyncio.StreamReader) -> bytes:
