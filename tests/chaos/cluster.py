@@ -163,7 +163,8 @@ class Cluster:
         while True:
             for worker in self.workers:
                 status = worker.process.poll()
-                if status is not None and worker not in (self.note("sprung") or ()):
+                is_trapped = status == -signal.SIGKILL and worker in (self.note("sprung") or ())
+                if status is not None and not is_trapped:
                     last = _last_line(worker.log)
                     raise Failure(f"{worker.log.stem} exited by itself with {status}: {last}")
             await asyncio.sleep(0.1)

@@ -32,7 +32,6 @@ class Plan:
 @dataclass
 class Result:
     audit: Audit | None = None
-    events: int = 0
     # The last line of `fundwarden audit verify`.
     verified: str = ""
     # Whatever stopped the run, or went wrong outside the audit.
@@ -59,7 +58,8 @@ async def run(plan: Plan, folder: Path) -> Result:
             await cluster.start_redis()
             await cluster.start_kafka()
             evidence.collect(cluster, folder)
-            await asyncio.gather(evidence.replay(cluster, folder), _verify(cluster, folder, result))
+            verifying = _verify(plan, cluster, folder, result)
+            await asyncio.gather(evidence.replay(cluster, folder), verifying)
             result.audit = Audit(folder, SHARDS)
     if any(result.sigterm_statuses):
         result.failures.append("a worker did not exit with 0 on SIGTERM")
@@ -68,10 +68,10 @@ async def run(plan: Plan, folder: Path) -> Result:
     return result
 
 
-async def _verify(cluster: Cluster, folder: Path, result: Result) -> None:
+async def _verify(plan: Plan, cluster: Cluster, folder: Path, result: Result) -> None:
     with _noting_failures(result):
         command, output = ["audit", "verify", *cluster.server_flags], folder / "verified.txt"
-        await cluster.fundwarden(command, output, result.events)
+        await cluster.fundwarden(command, output, plan.events)
         result.verified = output.read_text().splitlines()[-1]
 
 
@@ -93,7 +93,6 @@ async def _drive(plan: Plan, cluster: Cluster, folder: Path, result: Result) -> 
         await _inject(plan, traffic, faults)
         finished.set()
         await until(feeding.done, "the feed to end")
-        result.events = traffic.count
 
         await traffic.close_books()
         await until(lambda: not evidence.has_unpublished(cluster), "the outboxes to empty")
