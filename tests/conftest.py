@@ -63,7 +63,7 @@ def settings(kafka, redis_url):
 
 @pytest.fixture(autouse=True)
 def no_live_servers(monkeypatch):
-    for name in ("KAFKA", "KAFKA_CONFIG", "KAFKA_PASSWORD", "REDIS", "REDIS_PASSWORD"):
+    for name in ("KAFKA", "KAFKA_CONFIG", "KAFKA_PASSWORD", "REDIS", "REDIS_PASSWORD", "TOKENS"):
         monkeypatch.delenv(f"FUNDWARDEN_{name}", raising=False)
 
 

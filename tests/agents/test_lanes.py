@@ -97,6 +97,15 @@ async def test_what_follows_a_far_stamp_is_waited_for():
     assert seconds(await batch) == [999 * DAY, 3, 9]
 
 
+async def test_a_live_order_does_not_overtake_a_fill_that_is_behind_one_stamped_tomorrow():
+    lanes = {"trades": Lane(0), "orders": Lane(0)}
+    deliver(lanes["trades"], DAY, "fill")
+    deliver(lanes["trades"], 1, "fill", live=True)
+    deliver(lanes["orders"], 2, live=True)
+
+    assert seconds(await anext(merged(lanes))) == [DAY, 1, 2]
+
+
 def test_a_record_from_before_the_last_seek_is_ignored():
     lane = Lane(100)
     assert not lane.take(105)
@@ -166,6 +175,15 @@ def test_a_topic_that_has_stopped_is_not_waited_for(stamps):
     topics.now += 2
     for second in stamps:
         topics.slow_gives(second)
+
+    assert not topics.holds()
+
+
+def test_a_fill_that_is_reported_late_today_does_not_wait_for_a_delayed_price_feed():
+    topics = Paced()
+    topics.now = START.timestamp() + 3600
+    topics.arrive(topics.fast, 2900, "fill")
+    topics.slow_gives(2700)
 
     assert not topics.holds()
 

@@ -133,7 +133,6 @@ async def test_bad_input_is_dead_lettered_and_the_stream_goes_on(settings):
     assert sorted(d["order"] for d in decisions if d["verdict"] == "reject") == list("abcde")
 
 
-@pytest.mark.usefixtures("real_kafka")
 async def test_aborted_input_is_not_applied_and_its_gap_stalls_nothing(settings):
     fill = order("f", 100_000, type="fill", time="2026-12-21T09:00:00")
     await publish(settings, BOOK)

@@ -10,6 +10,7 @@ from aiokafka.admin import AIOKafkaAdminClient, RecordsToDelete
 from fundwarden.agents import broker
 from fundwarden.agents.publisher import Publisher
 from fundwarden.agents.settings import CannotContinue
+from fundwarden.agents.shard import Shard
 from fundwarden.audit.reproduction import new_engine
 from fundwarden.store import database
 from fundwarden.store.ledger import Ledger
@@ -72,6 +73,28 @@ async def test_a_stop_at_any_step_loses_and_doubles_nothing(
         )
 
     assert {(r["sequence"], r["outcome"]) for r in journal} == {(n, "applied") for n in range(1, 9)}
+
+
+async def test_a_batch_that_was_half_committed_goes_on_from_its_middle(settings, monkeypatch):
+    await publish(settings, [*BOOK, FILL, order("first", 50_000)])
+    reached, apply = asyncio.Event(), Shard.apply
+
+    async def one_at_a_time(self, entries):
+        if entries[0].sequence == 7:
+            reached.set()
+            await asyncio.Event().wait()
+        await apply(self, entries[:1])
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Shard, "apply", one_at_a_time)
+        async with ready(settings):
+            await reached.wait()
+
+    async with ready(settings) as worker:
+        assert (await ask(worker, order("second", 50_000))).max_quantity == "20000"
+        journal = await published(settings, ["journal"], lambda got: len(got) >= 8)
+
+    assert [(r["sequence"], r["outcome"]) for r in journal] == [(n, "applied") for n in range(1, 9)]
 
 
 async def test_work_resumes_when_redis_comes_back(settings, own_redis):

@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import datetime
 
 import pytest
+from aiokafka import AIOKafkaProducer
 
 from fundwarden.agents import worker as workers
 from fundwarden.agents.shard import Shard
@@ -12,6 +13,7 @@ from fundwarden.agents.worker import Undecided
 from fundwarden.model.fields import SHANGHAI
 from fundwarden.model.parsing import parse_event
 from fundwarden.store import database
+from tests.agents.test_repair import fed
 from tests.servers import BOOK, decision_for, encoded, order, publish, published, ready
 
 
@@ -109,3 +111,49 @@ async def test_an_idle_worker_notices_that_redis_was_emptied(settings):
         await until(lambda: worker.failure)
 
         assert "Redis has lost its state" in await worker.not_ready()
+
+
+async def test_a_fill_that_an_open_transaction_hides_puts_the_shard_behind(settings):
+    settings = replace(settings, max_lag_seconds=1)
+    await publish(settings, BOOK)
+    options = {"bootstrap_servers": settings.kafka, "transactional_id": settings.namespace}
+    fill = order("fill", 95_000, type="fill", time="2026-12-21T09:00:00")
+    async with ready(settings) as worker, AIOKafkaProducer(**options) as hung:
+        monitor = worker.roles.monitor
+        await hung.begin_transaction()
+        await hung.send_and_wait(settings.topic("trades"), b"never committed", partition=0)
+        await publish(settings, [fill])
+        await until(lambda: monitor.behind("F1"))
+
+        await publish(settings, [live("live", 50_000)])
+        assert (await decision_for(settings, "live"))["violations"][0]["limit"] == "too-late"
+        with pytest.raises(Undecided, match="behind"):
+            await ask(worker, order("asked", 50_000))
+
+        await hung.abort_transaction()
+        await until(lambda: not monitor.any_behind)
+        assert (await ask(worker, order("asked", 50_000))).max_quantity == "5000"
+
+
+async def test_a_live_order_that_waited_for_a_worker_to_start_is_too_late(settings):
+    await publish(settings, [*BOOK, live("waited", 100)])
+    await asyncio.sleep(1)
+
+    async with ready(replace(settings, max_lag_seconds=1)):
+        assert (await decision_for(settings, "waited"))["violations"][0]["limit"] == "too-late"
+
+
+async def test_waiting_for_a_slower_topic_refuses_no_order(settings):
+    settings = replace(settings, max_lag_seconds=1, topic_wait_seconds=50)
+    close = {"type": "day_close", "id": "c", "time": "2026-12-21T16:00:00", "date": "2026-12-21"}
+    async with ready(settings) as worker:
+        await fed(worker, BOOK)
+        await publish(settings, [close])
+        await asyncio.sleep(1.5)
+        await until(lambda: not worker.roles.monitor.any_behind)
+        assert len(await published(settings, ["journal"], lambda got: len(got) >= 5)) == 5
+
+        decision = await ask(worker, order("next-day", 100_000, time="2026-12-22T09:30:00"))
+
+    # The close came first, and its fees took NAV just below 100 million.
+    assert decision.max_quantity == "99900"

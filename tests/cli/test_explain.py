@@ -170,3 +170,14 @@ def test_a_replay_that_departs_from_the_journal_is_warned_about(explain, caplog)
 
     assert "events.jsonl:6: the journal has accept, this replay reject" in caplog.text
     assert "events.jsonl:7 was not applied: not JSON" in caplog.text
+
+
+def test_ids_that_other_funds_and_types_share_do_not_confuse_it(explain):
+    other = [BOOK[3] | {"fund": "F2"}, BOOK[4] | {"fund": "F2"}]
+    twins = [order("up", 100, fund="F2", type="fill"), order("up", 100, side="sell")]
+    events = [*BOOK, *other, price("up", 30), *twins, close(21)]
+    breach = next(o["breach"] for o in offline(events) if o.get("breach") and o["fund"] == "F1")
+
+    explained = explain([*events, order(breach, 100, time="2026-12-22T10:00:00")], breach)
+
+    assert (explained["output"]["breach"], explained["tipped_by"]["type"]) == (breach, "price")

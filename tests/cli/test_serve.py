@@ -10,7 +10,6 @@ import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
-import pytest
 import redis
 
 from tests.servers import COMMAND, PATIENCE_SECONDS, ROOT, encoded, order
@@ -60,7 +59,6 @@ def test_the_readme_example_answers_on_loopback_and_stops_cleanly(tmp_path):
     assert decision == json.loads(re.search(r"```json\n(.*?)```", readme, re.S)[1])
 
 
-@pytest.mark.usefixtures("real_kafka")
 def test_either_of_two_workers_answers_and_one_takes_over_when_the_other_is_killed(
     tmp_path, settings
 ):

@@ -50,6 +50,21 @@ async def test_a_limit_across_funds_shows_nothing_of_the_others(settings, tmp_pa
         journal = await web.journal()
 
         status, served = await web.get(desk, f"/v1/funds/F1/explanations/{breach}")
+        pooled = "/v1/funds/F1/limit?rule=manager-security/max&group=THIN"
+        paths = ("/v1/funds", "/v1/funds/F1", "/v1/funds/F1/decisions", pooled)
+        live = [await web.get(desk, path) for path in paths]
+        assert (await web.get(desk, f"/v1/funds/{SISTER}/decisions"))[0] == 403
+        assert (await web.get(feed, "/v1/funds"))[0] == 403
+        # F3 adds nothing to that group, so it is none of its business.
+        third = web.grant("wu", "viewer", ("F3",))
+        assert (await web.get(third, pooled.replace("F1", "F3")))[0] == 404
+        assert (await web.get(third, "/v1/funds"))[1]["funds"][0]["breaches"] == []
+
+    assert [status for status, _ in live] == [200] * 4
+    assert "sister" not in str(live).lower()
+    (fund,) = live[0][1]["funds"]
+    assert [step["actor"] for step in fund["breaches"][0]["steps"]] == ["zhao", "(other funds)"]
+    assert [part["amount"] for part in live[3][1]["contributions"]] == ["30000", "80000"]
 
     def ask(fund, wanted, funds=None):
         token, _ = issue("li", "desk", funds or (fund,))

@@ -45,9 +45,13 @@ def check_event(token: Token, event: Event) -> None:
     _check_fund(token, None if isinstance(event, Fund) else getattr(event, "fund", None))
 
 
-def check_reading(token: Token, fund: str | None) -> None:
+def check_reader(token: Token) -> None:
     if token.role == "feed":
         raise Forbidden("a feed token may not read")
+
+
+def check_reading(token: Token, fund: str | None) -> None:
+    check_reader(token)
     _check_fund(token, fund)
 
 

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterable, Mapping
 from decimal import Decimal, localcontext
-from typing import Any
+from typing import Any, TypeVar
 
 from fundwarden.access.tokens import Token
 from fundwarden.model.events import BreachStep, Event
 from fundwarden.model.explanation import Account, Contribution, Explanation
 from fundwarden.model.numbers import EXACT, plain
 from fundwarden.model.outputs import Alert, Output
+from fundwarden.model.statement import Summary
 
+S = TypeVar("S", bound=Summary)
 OTHER_FUNDS = "(other funds)"
 
 
@@ -33,13 +35,27 @@ def redacted(token: Token, explanation: Explanation, cause: Mapping[str, Any]) -
         if output.actor:
             # Its message quotes that person.
             figures = "; ".join(account.message for account in explanation.limits)
-            hidden |= {"actor": None, "message": figures}
+            chinese = "；".join(account.message_zh for account in explanation.limits)
+            hidden |= {"actor": None, "message": figures, "message_zh": chinese}
         output = output.model_copy(update=hidden)
     return Explanation(
         output=output,
         tipped_by=tipped_by if tipped_by and _may_see(token, tipped_by) else None,
-        limits=tuple(_folded(token, account) for account in explanation.limits),
+        limits=tuple(folded(token, account) for account in explanation.limits),
     )
+
+
+def redacted_summary(token: Token | None, summary: S) -> S:
+    """The steps of a breach across funds may have been taken by another fund's people."""
+    hidden = {"fund": None, "actor": OTHER_FUNDS, "text": None}
+    breaches = []
+    for breach in summary.breaches:
+        steps = (
+            step if token is None or token.covers(step.fund) else step.model_copy(update=hidden)
+            for step in breach.steps
+        )
+        breaches.append(breach.model_copy(update={"steps": tuple(steps)}))
+    return summary.model_copy(update={"breaches": tuple(breaches)})
 
 
 def _may_see(token: Token, event: Mapping[str, Any]) -> bool:
@@ -47,7 +63,7 @@ def _may_see(token: Token, event: Mapping[str, Any]) -> bool:
     return is_about_the_market or token.covers(event.get("fund"))
 
 
-def _folded(token: Token, account: Account) -> Account:
+def folded(token: Token, account: Account) -> Account:
     parts = [part for part in account.contributions if token.covers(part.fund)]
     others = [Decimal(part.amount) for part in account.contributions if not token.covers(part.fund)]
     if others:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from fundwarden.agents import inbox
@@ -17,7 +17,7 @@ _RANK = {topic: rank for rank, topic in enumerate(INPUT_TOPICS)}
 _AT_ONCE = datetime(1970, 1, 1, tzinfo=SHANGHAI)
 _MAX_HEADER_BYTES = 1000
 # An event stamped this near the clock is happening now. Any other is history or a simulation.
-_LIVE_SECONDS = 600
+LIVE = timedelta(minutes=10)
 # Event time, then the time of publishing, then the topic's rank.
 Turn = tuple[datetime, float, int]
 
@@ -76,7 +76,8 @@ class Reception:
     settings: Settings
     key: str | None
     # By the workers' own clock, so that a desk's clock being slow rejects nothing.
-    first_seen: Callable[[str, int], float] = lambda *_: time.time()
+    first_seen: Callable[[str, int, float], float] = lambda *_: time.time()
+    behind: Callable[[str], float | None] = lambda _: None
 
     def read(self, record: Record) -> Arrival:
         topic = self.settings.short_name(record.topic)
@@ -92,7 +93,7 @@ class Reception:
             for name, value in dict(record.headers).items()
             if value
         }
-        seen = self.first_seen(partition, record.offset)
+        seen = self.first_seen(partition, record.offset, record.published)
         arrival = Arrival(
             partition=partition,
             offset=record.offset,
@@ -102,12 +103,14 @@ class Reception:
             event=event,
             source=headers.get(inbox.SOURCE_HEADER, f"{partition}:{record.offset}"),
             seen=seen,
-            live=event is not None and abs(event.time.timestamp() - seen) < _LIVE_SECONDS,
+            live=event is not None and abs(event.time.timestamp() - seen) < LIVE.total_seconds(),
             reply=headers.get(inbox.REPLY_HEADER),
             sender=self._sender(headers, payload),
         )
         if isinstance(event, Order | Basket):
-            arrival.expires = self._expiry(arrival, headers.get(inbox.EXPIRES_HEADER, ""))
+            arrival.expires = self._expiry(
+                arrival, event.fund, headers.get(inbox.EXPIRES_HEADER, "")
+            )
         return arrival
 
     def _sender(self, headers: Mapping[str, str], payload: bytes) -> str | None:
@@ -115,7 +118,9 @@ class Reception:
         signed = self.key and sender and is_signed(self.key, sender, payload, claimed)
         return sender if signed else None
 
-    def _expiry(self, order: Arrival, asked_ms: str) -> float | None:
+    def _expiry(self, order: Arrival, fund: str, asked_ms: str) -> float | None:
         if order.reply:
             return int(asked_ms) / 1000 if asked_ms.isdecimal() and len(asked_ms) < 20 else None
-        return order.seen + self.settings.max_lag_seconds if order.live else None
+        if not order.live:
+            return None
+        return 0 if self.behind(fund) else order.seen + self.settings.max_lag_seconds

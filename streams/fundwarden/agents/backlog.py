@@ -1,11 +1,12 @@
 """How long input has been waiting, from where the logs ended at each look."""
 
+import math
 from bisect import bisect_right
 from collections import deque
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from fundwarden.agents.router import batch_name
+from fundwarden.agents.router import HOLDING, batch_name
 
 
 class _Mark(NamedTuple):
@@ -27,14 +28,19 @@ class Backlog:
         self._unrouted: deque[_Mark] = deque()
         self._unapplied: list[deque[_Routed]] = [deque() for _ in range(shards)]
         self._position: Mapping[str, int] = {}
+        self._first: Mapping[str, int] | None = None
+        # Time that the router spends waiting for a slower topic is no lag: an order ends it.
+        self._held = -math.inf
 
     def published(self, now: float, ends: Mapping[str, int]) -> None:
+        self._first = self._first or ends
         if not self._unrouted or self._unrouted[-1].ends != ends:
             self._unrouted.append(_Mark(now, ends))
 
     def reached(self, now: float, position: Mapping[str, int], batches: list[int]) -> None:
         """`position` is the router's, and `batches` has the last that each shard has applied."""
-        since = self._unrouted[0].time if self._unrouted else now
+        self._held = now if position.get(HOLDING) else self._held
+        since = self._unrouted_since(now)
         for shard, waiting in enumerate(self._unapplied):
             routed = position.get(batch_name(shard), 0)
             if not waiting or waiting[-1].batch < routed:
@@ -48,8 +54,11 @@ class Backlog:
         self._position = position
 
     def lag(self, now: float, shard: int) -> float:
-        oldest = [queue[0].time for queue in (self._unrouted, self._unapplied[shard]) if queue]
-        return now - min(oldest, default=now)
+        waiting = self._unapplied[shard]
+        return now - min(self._unrouted_since(now), waiting[0].time if waiting else now)
+
+    def predates(self, partition: str, offset: int) -> bool:
+        return self._first is None or offset < self._first.get(partition, 0)
 
     def first_seen(self, partition: str, offset: int) -> float | None:
         marks = self._unrouted
@@ -60,3 +69,6 @@ class Backlog:
         """An offset before which all has been applied, as far as is known."""
         positions = (self._position, *(queue[0].position for queue in self._unapplied if queue))
         return min((each[partition] for each in positions if partition in each), default=None)
+
+    def _unrouted_since(self, now: float) -> float:
+        return max(self._unrouted[0].time, self._held) if self._unrouted else now

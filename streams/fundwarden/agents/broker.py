@@ -30,11 +30,6 @@ class Cluster(NamedTuple):
     partitions: dict[str, list[TopicPartition]]
     embedded: bool
 
-    @property
-    def fetch_wait_ms(self) -> int:
-        # The embedded broker does not wake a waiting fetch, so it has to be polled.
-        return 3 if self.embedded else 100
-
 
 class _Checked:
     """A client that says why, if it cannot connect."""
@@ -71,11 +66,13 @@ def producer(settings: Settings) -> AIOKafkaProducer:
     )
 
 
-def consumer(settings: Settings, **options: Any) -> AIOKafkaConsumer:
+def consumer(
+    settings: Settings, isolation_level: str = "read_committed", **options: Any
+) -> AIOKafkaConsumer:
     return _Consumer(
         settings,
         enable_auto_commit=False,
-        isolation_level="read_committed",
+        isolation_level=isolation_level,
         # An offset that has expired must be an error, never a silent jump.
         auto_offset_reset="none",
         # How long a partition with unread records holds back the fetches of the others.

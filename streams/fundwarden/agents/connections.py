@@ -23,6 +23,8 @@ class Connections(NamedTuple):
     producer: AIOKafkaProducer
     # Only asks where logs start and end.
     probe: AIOKafkaConsumer
+    # The same, but it sees past a transaction that is still open.
+    lookout: AIOKafkaConsumer
     signing_key: str | None
 
 
@@ -42,12 +44,14 @@ async def opened(settings: Settings) -> AsyncIterator[Connections]:
             for problem in () if cluster.embedded else await topics.journal_risks(settings):
                 log.warning("Kafka may drop records of %s: %s", settings.topic(JOURNAL), problem)
             probe = broker.consumer(settings, retry_backoff_ms=20)
-            await stack.enter_async_context(broker.started(probe))
+            lookout = broker.consumer(settings, "read_uncommitted", retry_backoff_ms=20)
+            for client in (probe, lookout):
+                await stack.enter_async_context(broker.started(client))
             producer = await stack.enter_async_context(broker.started(broker.producer(settings)))
             shards = await _shard_count(settings, cluster, redis, probe)
             await database.upgrade(redis, namespace)
             key = await database.signing_key(redis, namespace, create=settings.authenticates)
-        yield Connections(settings, cluster, shards, redis, producer, probe, key)
+        yield Connections(settings, cluster, shards, redis, producer, probe, lookout, key)
 
 
 async def _shard_count(

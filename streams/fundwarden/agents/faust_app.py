@@ -82,7 +82,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
             app.settings,
             group_id=app.settings.namespace,
             partition_assignment_strategy=[Assignor],
-            fetch_max_wait_ms=app.cluster.fetch_wait_ms,
+            fetch_max_wait_ms=100,
             max_poll_records=_FETCH_RECORDS,
             session_timeout_ms=SESSION_TIMEOUT_SECONDS * 1000,
             heartbeat_interval_ms=1000,
@@ -153,8 +153,8 @@ class _Boot(BootStrategy):
 class App(faust.App):
     BootStrategy = _Boot
 
-    def __init__(self, settings: Settings, cluster: broker.Cluster, owner: Owner) -> None:
-        self.settings, self.cluster, self.owner = settings, cluster, owner
+    def __init__(self, settings: Settings, owner: Owner) -> None:
+        self.settings, self.owner = settings, owner
         super().__init__(
             settings.namespace,
             broker=[f"kafka://{address}" for address in settings.kafka.split(",")],

@@ -11,16 +11,15 @@ from functools import partial
 from aiokafka import AIOKafkaProducer
 from pydantic import ValidationError
 from redis.asyncio import Redis
-from redis.exceptions import RedisError
 
 from fundwarden.agents import inbox
+from fundwarden.agents.channels import messages_on
 from fundwarden.agents.settings import Settings
 from fundwarden.agents.signatures import signature
 from fundwarden.model.outputs import Output
 
 log = logging.getLogger(__name__)
 Answer = asyncio.Future[list[Output]]
-_RECONNECT_SECONDS = 0.2
 
 
 class Gateway:
@@ -34,7 +33,7 @@ class Gateway:
         self._redis = redis
         self._producer = producer
         self._key = key
-        self._worker = uuid.uuid4().hex
+        self.name = uuid.uuid4().hex
         self._tokens = itertools.count()
         self._waiting: dict[str, Answer] = {}
 
@@ -53,7 +52,7 @@ class Gateway:
         """
         number = str(next(self._tokens))
         headers = {
-            inbox.REPLY_HEADER: f"{self._worker}/{number}",
+            inbox.REPLY_HEADER: f"{self.name}/{number}",
             inbox.SOURCE_HEADER: source,
             inbox.EXPIRES_HEADER: str(int(expires * 1000)) if expires else None,
         }
@@ -71,6 +70,10 @@ class Gateway:
         sent.add_done_callback(partial(_pass_on_failure, answer))
         return answer
 
+    @property
+    def unanswered(self) -> int:
+        return len(self._waiting)
+
     async def flush(self) -> None:
         """Wait until the broker has all that was submitted."""
         await self._producer.flush()
@@ -85,19 +88,9 @@ class Gateway:
             await asyncio.wait([task])
 
     async def _listen(self) -> None:
-        while True:
-            try:
-                async with self._redis.pubsub() as channel:
-                    await channel.subscribe(self._settings.reply_channel(self._worker))
-                    while True:
-                        message = await channel.get_message(timeout=1)
-                        if message:
-                            self.listening.set()
-                        if message and message["type"] == "message":
-                            self._answer(message["data"])
-            except (RedisError, OSError):
-                self.listening.clear()
-                await asyncio.sleep(_RECONNECT_SECONDS)
+        channels = [self._settings.reply_channel(self.name)]
+        async for text in messages_on(self._redis, channels, self.listening):
+            self._answer(text)
 
     def _answer(self, text: str) -> None:
         try:

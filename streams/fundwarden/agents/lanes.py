@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterable
 from datetime import timedelta
 
-from fundwarden.agents.arrivals import Arrival
+from fundwarden.agents.arrivals import LIVE, Arrival
 
 # Longer than any market holiday, so that a stamp this far from its neighbours is a mistake.
 FAR = timedelta(days=20)
@@ -73,10 +73,16 @@ class Lane:
     def _pull_forward(self, arrival: Arrival) -> None:
         """A price or fill that is stamped out of turn pulls those before it forward with it.
 
-        Otherwise an order could overtake it. It pulls nothing across a close or into another day.
+        Otherwise an order could overtake it. It pulls nothing across a close or into another day,
+        except what is stamped well ahead of the present.
         """
         for earlier in reversed(self.arrivals) if arrival.informs_orders else ():
             same_day = earlier.time.date() == arrival.time.date()
-            if earlier.turn <= arrival.turn or not (same_day and earlier.informs_orders):
+            is_ahead = arrival.live and (
+                earlier.event is None or earlier.time > arrival.time + LIVE
+            )
+            if not (
+                is_ahead or (earlier.turn > arrival.turn and same_day and earlier.informs_orders)
+            ):
                 break
-            earlier.turn = arrival.turn
+            earlier.turn = min(earlier.turn, arrival.turn)

@@ -39,7 +39,8 @@ async def merge(
         ends |= {lane: max(ends[lane], last + 1) for lane, last in due.items()}
         while due:
             batch, held = _take_batch(due, ends, pacing)
-            if batch:
+            if batch or held != pacing.is_holding:
+                pacing.is_holding = held
                 yield batch
             else:
                 await _wait(progress, _LOOK_AGAIN_SECONDS if held else None)

@@ -21,6 +21,7 @@ from fundwarden.model.events import INPUT_TOPICS
 from fundwarden.store import database
 
 Server = Literal["Redis", "Kafka"]
+_DAY_SECONDS = 86_400
 _PAUSE_SECONDS, _LOOKS_BETWEEN_TOPIC_CHECKS = 0.2, 10
 # A server has two seconds, in slices so that a pause of this process is not held against it.
 _SLICE_SECONDS, _SLICES = 0.1, 20
@@ -28,7 +29,7 @@ _SLICE_SECONDS, _SLICES = 0.1, 20
 
 class Monitor:
     def __init__(self, connections: Connections, metrics: Metrics) -> None:
-        self._settings, cluster, shards, self._redis, producer, self._probe, _ = connections
+        self._settings, cluster, shards, self._redis, producer, _, self._lookout, _ = connections
         self.away: set[Server] = set()
         self.backlog = Backlog(shards)
         self.inputs = [tp for name in INPUT_TOPICS for tp in cluster.partitions[name]]
@@ -43,18 +44,25 @@ class Monitor:
     def any_behind(self) -> bool:
         return max(self._lags) > self._settings.max_lag_seconds
 
+    def shard_of(self, fund: str) -> int | None:
+        """None for one that has not been heard of yet."""
+        return int(self._funds[fund]) if fund in self._funds else None
+
     def behind(self, fund: str) -> float | None:
         """The lag of the fund's shard, if it is too long."""
-        lag = self._lags[int(self._funds.get(fund, 0))]
+        lag = self._lags[self.shard_of(fund) or 0]
         return lag if lag > self._settings.max_lag_seconds else None
 
-    def first_seen(self, partition: str, offset: int) -> float:
+    def first_seen(self, partition: str, offset: int, published: float) -> float:
+        """Only for a record that was there before this worker is its producer's clock believed."""
+        if self.backlog.predates(partition, offset) and 0 < time.time() - published < _DAY_SECONDS:
+            return published
         now, seen = time.monotonic(), self.backlog.first_seen(partition, offset)
         return time.time() - (now - (seen or now))
 
     async def check_topics(self) -> None:
         if self._embedded:
-            # Its ids change at each start, and it cannot delete a topic.
+            # It has no topic ids, and cannot delete a topic.
             return
         found = await continuity.check_topics(self._settings, self._redis, self._client)
         for name in map(self._settings.topic, INPUT_TOPICS):
@@ -78,7 +86,8 @@ class Monitor:
             await asyncio.sleep(_PAUSE_SECONDS)
 
     async def _read_ends(self) -> None:
-        ends = await broker.log_ends(self._probe, self.inputs)
+        # An open transaction hides what others have published since, so that counts as waiting.
+        ends = await broker.log_ends(self._lookout, self.inputs)
         named = {partition_name(*tp): end for tp, end in ends.items()}
         self.backlog.published(time.monotonic(), named)
 

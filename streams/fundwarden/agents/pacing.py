@@ -11,9 +11,11 @@ from collections.abc import Callable, Iterable
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from fundwarden.agents.arrivals import Arrival
+from fundwarden.agents.arrivals import LIVE, Arrival
 from fundwarden.agents.lanes import FAR, Lane
 
+# A fill that is reported late, or a delayed price, is not history.
+_RECENT_SECONDS = 12 * 3600
 _JITTER = timedelta(seconds=5)
 # In units of the wait: for a new day's first record, and the most for any one record.
 _NEW_DAY, _LONGEST = 0.25, 15
@@ -27,21 +29,25 @@ class _Heard(NamedTuple):
 
 class Pacing:
     def __init__(self, wait_seconds: float, clock: Callable[[], float] = time.time) -> None:
+        self.is_holding = False
         self._wait = wait_seconds
         self._clock = clock
         self._heard: dict[Lane, _Heard] = {}
-        self._uneven = self._urgent = -math.inf
+        # Until when topics count as uneven, and until when only a close may be held.
+        self._uneven = self._hurried = -math.inf
         self._day = date.min
 
     def arrived(self, lane: Lane, arrival: Arrival) -> None:
         now, before = self._clock(), self._heard.get(lane)
         if arrival.is_urgent:
-            self._urgent = now
+            self._hurried = max(
+                self._hurried, now + (LIVE.total_seconds() if arrival.live else self._wait)
+            )
         if arrival.event is None:
             return
         others = (heard.last for other, heard in self._heard.items() if other is not lane)
         if any(_is_late(arrival, other) or _is_late(other, arrival) for other in others):
-            self._uneven = now
+            self._uneven = now + self._wait
         # Reference data is loaded under one stamp. A price feed that repeats one has stopped.
         repeats = before and before.last.time == arrival.time and arrival.topic != "reference"
         self._heard[lane] = _Heard(arrival, before.moved if before and repeats else now)
@@ -62,13 +68,14 @@ class Pacing:
         self._day = arrival.time.date() if arrival.event else self._day
 
     def _is_early(self, lane: Lane, head: Arrival, now: float) -> bool:
-        if now < self._urgent + self._wait and not head.is_close:
+        is_recent = 0 < now - head.time.timestamp() < _RECENT_SECONDS
+        if (is_recent or now < self._hurried) and not head.is_close:
             return False
         # Long enough for the evidence to come in.
         grace = 1 if head.is_close else _NEW_DAY if head.time.date() > self._day else 0
         if not head.live and now < min(head.seen, head.turn[1]) + grace * self._wait:
             return True
-        return now < self._uneven + self._wait and any(
+        return now < self._uneven and any(
             self._may_precede(other, heard, head, now)
             for other, heard in self._heard.items()
             if other is not lane

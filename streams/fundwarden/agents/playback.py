@@ -7,7 +7,6 @@ from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterable
 from contextlib import suppress
 from datetime import datetime
 
-from aiokafka.errors import OffsetOutOfRangeError
 from pydantic import TypeAdapter
 
 from fundwarden.agents import broker
@@ -21,7 +20,7 @@ from fundwarden.model.journal import JournalRecord
 from fundwarden.model.outputs import OUTPUT_TOPICS, Output, TaggedOutput
 from fundwarden.model.parsing import MAX_EVENT_BYTES, parse_event, parse_object
 
-# The embedded broker keeps about 5 MB a partition, so little may be under way at once.
+# Little is under way at once, so that a large file does not put a live shard behind.
 _WINDOW_EVENTS, _WINDOW_BYTES = 200, 500_000
 _OUTPUT: TypeAdapter[Output] = TypeAdapter(TaggedOutput)
 
@@ -80,7 +79,7 @@ async def play(worker: Worker, inputs: Iterable[Input]) -> AsyncGenerator[Journa
     feeder = Feeder(worker.gateway, lambda *_: None)
     names = (JOURNAL, *OUTPUT_TOPICS.values())
     partitions = [tp for name in names for tp in worker.cluster.partitions[name]]
-    reader = broker.consumer(worker.settings, fetch_max_wait_ms=worker.cluster.fetch_wait_ms)
+    reader = broker.consumer(worker.settings, fetch_max_wait_ms=100)
     records: deque[JournalRecord] = deque()
     published: dict[tuple[str, str], Output] = {}
     async with broker.started(reader):
@@ -111,8 +110,6 @@ async def play(worker: Worker, inputs: Iterable[Input]) -> AsyncGenerator[Journa
                     outputs = tuple(published[_identity(output)] for output in record.outputs)
                     yield record.model_copy(update={"outputs": outputs})
             feeding.result()
-        except OffsetOutOfRangeError:
-            raise CannotContinue("the outputs overran the embedded broker; use --kafka") from None
         finally:
             feeding.cancel()
 

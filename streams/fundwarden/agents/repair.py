@@ -193,7 +193,7 @@ def _commit_of(salvaged: Salvaged, resume: tuple[int, int], routed: int) -> Comm
         shard.OFFSET: resume[0],
         shard.BATCH: resume[1] - 1,
         shard.RECORDS: chain.head.number,
-        shard.REBUILT_SEQUENCE: chain.sequence,
+        shard.SEQUENCE: chain.sequence,
         shard.REBUILT_BATCH: routed,
     }
     messages = [shard.message_of(output) for outputs in salvaged.recent for output in outputs]

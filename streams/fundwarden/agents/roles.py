@@ -17,7 +17,7 @@ from fundwarden.agents.metrics import Metrics
 from fundwarden.agents.monitor import Monitor
 from fundwarden.agents.pacing import Pacing
 from fundwarden.agents.publisher import Publisher
-from fundwarden.agents.router import Router, batch_name
+from fundwarden.agents.router import HOLDING, Router, batch_name
 from fundwarden.agents.settings import INBOX, JOURNAL, CannotContinue
 from fundwarden.agents.shard import OFFSET, RECORDS, Shard
 from fundwarden.engine.engine import Engine
@@ -118,7 +118,9 @@ class Roles:
         self._lanes = {tp: Lane(start) for tp, start in starts.items()}
         self._tasks = [asyncio.create_task(self._run(shard)) for shard in shards.values()]
         if inputs:
-            self._reception = Reception(self._settings, key, self.monitor.first_seen)
+            self._reception = Reception(
+                self._settings, key, self.monitor.first_seen, self.monitor.behind
+            )
             self._pacing = Pacing(self._settings.topic_wait_seconds)
             self._tasks.append(asyncio.create_task(self._route(router, routing, inputs)))
         log.info("router: %s; shards: %s", bool(inputs), [tp.partition for tp in owned])
@@ -159,7 +161,7 @@ class Roles:
         ends = partial(publisher.persist, "read offsets", read)
         with self._guarded(publisher):
             async for arrivals in merge(lanes, self._progress, ends, self._pacing):
-                passed = {}
+                passed = {HOLDING: int(self._pacing.is_holding)}
                 for tp, lane in lanes.items():
                     if lane.has_passed_over:
                         passed[partition_name(*tp)] = lane.committed = lane.position

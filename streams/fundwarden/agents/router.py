@@ -10,6 +10,8 @@ from fundwarden.model.events import BreachStep, Event, Fund, FundEvent
 from fundwarden.store import ledger
 
 SEQUENCE, FUNDS, MANAGERS = "sequence", "funds", "managers"
+# In the position: 1 while the next record waits for a slower topic.
+HOLDING = "holding"
 Refusal = tuple[str, str]
 _UNVOUCHED = ("actor", "is not authenticated: send this over HTTP, with that person's token")
 
@@ -30,7 +32,7 @@ class Router:
         self._writes: defaultdict[str, dict[str, str]] = defaultdict(dict)
 
     def route(self, arrivals: Sequence[Arrival], passed: Mapping[str, int]) -> ledger.Commit:
-        """`passed` has the partitions that were read further than their last record."""
+        """`passed` has the partitions that were read past their last record, and HOLDING."""
         position = self._position
         entries: defaultdict[int, list[Entry]] = defaultdict(list)
         records: defaultdict[str, list[tuple[int, int]]] = defaultdict(list)

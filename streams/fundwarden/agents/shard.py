@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from datetime import datetime
+from itertools import islice
 
 from fundwarden.agents.inbox import (
     BATCH_BYTES,
@@ -31,10 +32,11 @@ from fundwarden.store import codec
 from fundwarden.store.ledger import Commit, Message, Snapshot
 
 log = logging.getLogger(__name__)
-OFFSET, BATCH, RECORDS = "offset", "batch", "records"
-# Left by a rebuild: the last input that the journal had, and the last batch in the inbox.
-REBUILT_SEQUENCE, REBUILT_BATCH = "rebuilt-sequence", "rebuilt-batch"
-_SLICE_SECONDS = 0.02
+OFFSET, BATCH, SEQUENCE, RECORDS = "offset", "batch", "sequence", "records"
+# The last batch that was in the inbox when Redis was rebuilt.
+REBUILT_BATCH = "rebuilt-batch"
+# The first decision of a commit waits for the last, and its caller will not wait long.
+_SLICE_SECONDS, _COMMIT_SECONDS = 0.02, 0.25
 _QUEUE_BYTES = 2 * 1024 * 1024
 _FRAMING_BYTES = 1024
 
@@ -55,15 +57,20 @@ class Shard:
     ) -> None:
         self.number = number
         self.publisher = publisher
+        # Held while the engine is ahead of Redis.
+        self.at_rest = asyncio.Lock()
         self._settings = settings
         self._metrics = metrics
         self._new_engine = new_engine
         self._last_batch = snapshot.position.get(BATCH, 0)
-        self._rebuilt_sequence = snapshot.position.get(REBUILT_SEQUENCE, 0)
+        self._sequence = snapshot.position.get(SEQUENCE, 0)
         self._rebuilt_batch = snapshot.position.get(REBUILT_BATCH, 0)
         self._head = Head(snapshot.position.get(RECORDS, 0), snapshot.last_hash)
         self._queue: deque[tuple[bytes, int]] = deque()
         self._queued_bytes = 0
+        self._pending: deque[Entry] = deque()
+        # For each batch that those came in: its last sequence, the next offset, and its number.
+        self._unpacked: deque[tuple[int, int, int]] = deque()
         self._has_work = asyncio.Event()
         self.engine = new_engine(codec.decode(snapshot.tables))
 
@@ -79,20 +86,19 @@ class Shard:
     async def run(self) -> None:
         """Batches that have piled up share a commit, or a shard that fell behind would stay so."""
         while await self._has_work.wait():
-            entries, position = self._next_entries()
-            if position:
-                await self.apply(entries, position)
+            self._unpack()
+            if self._pending or self._unpacked:
+                async with self.at_rest:
+                    await self.apply(list(islice(self._pending, BATCH_RECORDS)))
+            if not (self._queue or self._pending or self._unpacked):
+                self._has_work.clear()
 
-    def _next_entries(self) -> tuple[list[Entry], dict[str, int]]:
-        entries: list[Entry] = []
-        position, size = {}, 0
-        while self._queue and size < BATCH_BYTES:
-            payload, offset = self._queue[0]
-            batch = read_batch(payload, f"{self._settings.topic(INBOX)}:{self.number}:{offset}")
-            if entries and len(entries) + len(batch.entries) > BATCH_RECORDS:
-                break
-            self._queue.popleft()
+    def _unpack(self) -> None:
+        size = sum(len(entry.payload) for entry in self._pending)
+        while self._queue and size < BATCH_BYTES and len(self._pending) < BATCH_RECORDS:
+            payload, offset = self._queue.popleft()
             self._queued_bytes -= len(payload)
+            batch = read_batch(payload, f"{self._settings.topic(INBOX)}:{self.number}:{offset}")
             if batch.number <= self._last_batch:
                 continue
             if batch.number != self._last_batch + 1:
@@ -103,36 +109,45 @@ class Shard:
             for entry in batch.entries if batch.number <= self._rebuilt_batch else ():
                 # It may have been answered just before Redis was lost, and must get that answer.
                 entry.expires = None
-            entries += (e for e in batch.entries if e.sequence > self._rebuilt_sequence)
+            self._pending += (e for e in batch.entries if e.sequence > self._sequence)
+            self._unpacked.append((batch.entries[-1].sequence, offset + 1, batch.number))
             self._last_batch, size = batch.number, size + len(payload)
-            position = {OFFSET: offset + 1, BATCH: batch.number}
-        if not self._queue:
-            self._has_work.clear()
-        return entries, position
 
-    async def apply(self, entries: list[Entry], position: dict[str, int]) -> None:
+    def _advance(self, done: int) -> dict[str, int]:
+        """The position after that many entries. A batch counts once the whole of it is done."""
+        for _ in range(done):
+            self._sequence = self._pending.popleft().sequence
+        position = {SEQUENCE: self._sequence, RECORDS: self._head.number}
+        while self._unpacked and self._unpacked[0][0] <= self._sequence:
+            _, position[OFFSET], position[BATCH] = self._unpacked.popleft()
+        return position
+
+    async def apply(self, entries: list[Entry]) -> None:
         head = self._head
         while (taken := await self._take(entries)) is None:
             # The engine stopped half-way through an event, so its memory cannot be trusted.
             snapshot = await self.publisher.persist("reload", self.publisher.ledger.read)
             self.engine, self._head = self._new_engine(codec.decode(snapshot.tables)), head
         receipts, messages = taken
+        del entries[len(receipts) :]
         replies = [
             self._reply(entry, entry.reply, receipt)
             for entry, receipt in zip(entries, receipts, strict=True)
             if entry.reply and not entry.echo
         ]
         writes = codec.encode(self.engine.take_changes())
-        position |= {RECORDS: self._head.number}
-        commit = Commit(writes, position, messages, replies, self._head.hash)
+        commit = Commit(writes, self._advance(len(entries)), messages, replies, self._head.hash)
         await self.publisher.commit(commit, journal_first=any(each.late for each in receipts))
         for entry, receipt in zip(entries, receipts, strict=True):
             self._metrics.count(receipt, echo=entry.echo)
 
     async def _take(self, entries: list[Entry]) -> tuple[list[Receipt], list[Message]] | None:
-        """None if one of them could not be seen through. It is then marked to be refused."""
-        receipts, messages, rested = [], [], time.monotonic()
+        """As many as there is time for. None if one failed, which is then marked to be refused."""
+        receipts, messages = [], []
+        started = rested = time.monotonic()
         for entry in entries:
+            if rested - started > _COMMIT_SECONDS:
+                break
             if time.monotonic() - rested > _SLICE_SECONDS:
                 # So that a refusal over HTTP is quick even while this shard is behind.
                 await asyncio.sleep(0)

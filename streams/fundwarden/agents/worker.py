@@ -12,6 +12,7 @@ from fundwarden.agents import broker, handshake
 from fundwarden.agents.connections import Connections, opened
 from fundwarden.agents.faust_app import App
 from fundwarden.agents.gateway import Gateway
+from fundwarden.agents.inquiries import Findings, Inquiries, Inquiry
 from fundwarden.agents.notices import Notices
 from fundwarden.agents.roles import Roles
 from fundwarden.agents.settings import INBOX, CannotContinue, Settings
@@ -27,6 +28,8 @@ DECISION_SECONDS = 5
 # Sooner, so that an order which is judged is also answered.
 _JUDGED_WITHIN_SECONDS = 4
 _PROBE_SECONDS = 1
+# With more, all of them would time out together.
+_MOST_UNANSWERED = 1000
 
 
 class Undecided(Exception):
@@ -38,6 +41,9 @@ class Worker:
         self.settings, self.cluster = connections.settings, connections.cluster
         self.roles = roles
         self.gateway = gateway
+        self.inquiries = Inquiries(
+            self.settings, connections.redis, gateway.name, lambda: roles.shards.values()
+        )
         self._app = app
         self._connections = connections
 
@@ -63,6 +69,13 @@ class Worker:
             raise Undecided(
                 f"no decision yet. Do not trade; send the same {event.type} again to learn it"
             ) from None
+
+    async def inquire(self, inquiry: Inquiry) -> tuple[list[Findings], list[int]]:
+        """What the shards concerned say, and the numbers of those that did not answer."""
+        home = self.roles.monitor.shard_of(inquiry.fund)
+        shards = range(self._connections.shards) if home is None else [home]
+        found = await self.inquiries.ask(inquiry, shards)
+        return [found[n] for n in sorted(found)], [n for n in shards if n not in found]
 
     async def not_ready(self) -> str | None:
         if obstacle := self._obstacle(None):
@@ -110,6 +123,8 @@ class Worker:
             return "kafka-away", "Kafka is not reachable"
         if fund and (lag := monitor.behind(fund)):
             return "behind", f"{fund}'s shard is {lag:.0f} seconds behind its fills and prices"
+        if fund and self.gateway.unanswered >= _MOST_UNANSWERED:
+            return "busy", f"{_MOST_UNANSWERED:,} requests are waiting at this worker"
         return None if self._app.rebalancing_count else ("starting", "joining the consumer group")
 
 
@@ -122,7 +137,7 @@ async def running(
         redis, producer = connections.redis, connections.producer
         gateway = Gateway(settings, redis, producer, connections.signing_key)
         await stack.enter_async_context(gateway.listening_for_answers())
-        app = App(settings, connections.cluster, roles)
+        app = App(settings, roles)
         stack.push_async_callback(app.stop)
         stack.push_async_callback(roles.stop)
         await stack.enter_async_context(_beside(roles, roles.monitor.run()))
@@ -133,7 +148,9 @@ async def running(
 
         notices = Notices(settings, roles.monitor, producer, roles.metrics)
         await stack.enter_async_context(_beside(roles, notices.run(is_router)))
-        yield Worker(connections, app, roles, gateway)
+        worker = Worker(connections, app, roles, gateway)
+        await stack.enter_async_context(_beside(roles, worker.inquiries.run()))
+        yield worker
 
 
 @asynccontextmanager

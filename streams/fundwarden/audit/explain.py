@@ -7,7 +7,7 @@ from fundwarden.audit.reproduction import new_engine
 from fundwarden.engine.engine import Engine
 from fundwarden.engine.explanation import explain_alert, explain_order
 from fundwarden.files.journal_files import Past
-from fundwarden.model.events import Basket, Event, Order
+from fundwarden.model.events import Basket, Cancel, Event, Order, WhatIf
 from fundwarden.model.explanation import Account, Explanation
 from fundwarden.model.outputs import Alert, Decision
 
@@ -23,6 +23,8 @@ def explain(past: Sequence[Past], wanted: str) -> Explanation | None:
             events.append(receipt.event)
     if not found:
         return None
+    # An order may have taken an id for its name.
+    found = [each for each in found if wanted != getattr(each[1], "order", None)] or found
     place, output = found[-1]
     if isinstance(output, Decision):
         return _decision(events, place, output)
@@ -70,7 +72,14 @@ def _alert(events: Sequence[Event], place: int, alert: Alert) -> Explanation:
 
     engine.apply(events[place], observe)
     ((limits, tipped_by),) = seen
-    earlier = (event for event in reversed(events[: place + 1]) if event.id == tipped_by)
+    # Ids are unique only within a type and fund.
+    earlier = (
+        event
+        for event in reversed(events[: place + 1])
+        if event.id == tipped_by
+        and not isinstance(event, Order | Basket | Cancel | WhatIf)
+        and (alert.fund is None or getattr(event, "fund", alert.fund) == alert.fund)
+    )
     return Explanation(
         output=alert, tipped_by=_dumped(next(earlier, events[place])), limits=tuple(limits)
     )

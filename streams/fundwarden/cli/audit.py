@@ -15,7 +15,7 @@ from fundwarden.audit.verification import Verdict, verify
 from fundwarden.cli import options
 from fundwarden.cli.journal import journal_lines
 from fundwarden.cli.statement_text import statement_lines
-from fundwarden.engine.alerts import one_line
+from fundwarden.engine.wording import one_line
 from fundwarden.files.event_files import UnreadableFile, read_event_files
 from fundwarden.files.journal_files import applied_events
 

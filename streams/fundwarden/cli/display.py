@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.rule import Rule
 from rich.text import Text
 
-from fundwarden.engine.alerts import one_line
+from fundwarden.engine.wording import one_line
 from fundwarden.model.events import Basket, Event, Order
 from fundwarden.model.numbers import plain
 from fundwarden.model.outputs import Alert, Decision, Estimate, Output

@@ -5,10 +5,11 @@ from datetime import date
 from typing import Any, NamedTuple
 
 from fundwarden.engine import state as tables
+from fundwarden.engine import wording
 from fundwarden.engine.occasion import Occasion
-from fundwarden.engine.records import Obligation, Waiver, Watch
+from fundwarden.engine.records import Breach, Obligation, Waiver, Watch
 from fundwarden.engine.state import State, Table
-from fundwarden.engine.wording import amount
+from fundwarden.engine.wording import Words, amount, quoted
 from fundwarden.mandates.conditions import Missing
 from fundwarden.mandates.shelf import HOUSE
 from fundwarden.model.events import TradingMode
@@ -16,6 +17,9 @@ from fundwarden.model.numbers import plain
 from fundwarden.model.outputs import Alert, Status
 
 STALE_PRICE, TRADING_MODE = "stale-price", "trading-mode"
+_SIDES = {"buy": "买入", "sell": "卖出", "lend": "融出", "borrow": "融入"}
+_ANSWERS = {"requested": "申请", "approved": "批准", "declined": "拒绝"}
+_MODES = {"normal": "正常交易", "reduce_only": "只许减仓", "halted": "暂停交易"}
 
 
 class Subject(NamedTuple):
@@ -45,7 +49,7 @@ class Alerts:
         occasion: Occasion,
         watch: Watch,
         status: Status,
-        message: str,
+        message: Words,
         value: str | None = None,
         bound: str | None = None,
         actor: str | None = None,
@@ -61,9 +65,7 @@ class Alerts:
                 "provisional": breach.provisional,
             }
             if breach.resolved is None and status != "resolved":
-                due = f"cure by {breach.deadline}" if breach.deadline else "no new purchases"
-                due += " (provisional)" if breach.provisional else ""
-                message += f". {breach.cause.capitalize()} breach: {due}"
+                message += _due(breach)
         self._emit(occasion, watch.rule, watch.limit, watch.group, status, message, fields)
 
     def report_missing(self, occasion: Occasion, missing: set[Missing]) -> None:
@@ -74,15 +76,19 @@ class Alerts:
             missing = missing - (reported - set(self._missing.rows.values()))
         for fact, lacking in _changes(self._missing, missing):
             status: Status = "missing" if lacking else "supplied"
-            message = f"{'Missing' if lacking else 'No longer missing'}: {fact}"
+            start = (
+                Words("Missing: ", "缺少：")
+                if lacking
+                else Words("No longer missing: ", "已补齐：")
+            )
+            message = start + wording.fact(fact)
             self._emit(occasion, fact.fact, "missing-data", fact.subject, status, message, {})
 
     def report_stale(self, occasion: Occasion, stale: dict[Missing, date]) -> None:
         for fact, is_stale in _changes(self._stale, set(stale)):
             status: Status = "stale" if is_stale else "fresh"
-            message = f"The {fact} " + (
-                f"dates from {stale[fact]}" if is_stale else "is no longer stale"
-            )
+            fresh = Words("The ") + wording.fact(fact) + Words(" is no longer stale", "已更新")
+            message = wording.dated(fact, stale[fact]) if is_stale else fresh
             self._emit(occasion, fact.fact, STALE_PRICE, fact.subject, status, message, {})
 
     def waiver(self, occasion: Occasion, waiver: Waiver) -> None:
@@ -91,24 +97,33 @@ class Alerts:
             "requested" if not answer else "approved" if answer.approved else "declined"
         )
         actor, reason = (answer or asked).actor, (answer or asked).reason
-        message = (
-            f"Waiver {asked.id} {status} by {actor}: {asked.side} up to {amount(asked.quantity)} "
-            f"{asked.instrument} until {asked.expires:%Y-%m-%d %H:%M}{quoted(reason)}"
+        most, until = (
+            f"{amount(asked.quantity)} {asked.instrument}",
+            f"{asked.expires:%Y-%m-%d %H:%M}",
         )
+        message = Words(
+            f"Waiver {asked.id} {status} by {actor}: {asked.side} up to {most} until {until}",
+            f"{actor} 已{_ANSWERS[status]}豁免 {asked.id}："
+            f"{until} 前{_SIDES[asked.side]}至多 {most}",
+        ) + quoted(reason)
         self._emit(
             occasion, asked.id, asked.limit, asked.instrument, status, message, {"actor": actor}
         )
 
     def mode(self, occasion: Occasion, event: TradingMode) -> None:
-        message = f"Trading set to {event.mode} by {event.actor}{quoted(event.reason)}"
+        message = Words(
+            f"Trading set to {event.mode} by {event.actor}",
+            f"{event.actor} 已将本基金设为{_MODES[event.mode]}",
+        ) + quoted(event.reason)
         self._emit(occasion, "", TRADING_MODE, None, "changed", message, {"actor": event.actor})
 
     def settlement(self, occasion: Occasion, obligation: Obligation, failed: bool) -> None:
-        side = "receivable" if obligation.amount > 0 else "payable"
-        message = (
-            f"The {side} of {amount(abs(obligation.amount))} yuan due {obligation.due} "
-            f"({obligation.reason}) has {'failed' if failed else 'now settled'}"
-        )
+        side = Words("receivable", "应收") if obligation.amount > 0 else Words("payable", "应付")
+        yuan, due, reason = amount(abs(obligation.amount)), obligation.due, obligation.reason
+        message = Words(
+            f"The {side.en} of {yuan} yuan due {due} ({reason}) has ",
+            f"{due} 到期的{side.zh}款 {yuan} 元（{reason}）",
+        ) + (Words("failed", "交收失败") if failed else Words("now settled", "已完成交收"))
         status: Status = "failed" if failed else "settled"
         fields = {"value": plain(obligation.amount)}
         self._emit(
@@ -122,7 +137,7 @@ class Alerts:
         limit: str,
         group: str | None,
         status: Status,
-        message: str,
+        message: Words,
         fields: dict[str, Any],
     ) -> None:
         alert = Alert(
@@ -132,20 +147,21 @@ class Alerts:
             limit=limit,
             group=group,
             status=status,
-            message=message,
+            **message.fields,
             **self._subject._asdict(),
             **fields,
         )
         occasion.emit(alert)
 
 
-def quoted(text: str | None) -> str:
-    return f' ("{one_line(text)}")' if text else ""
-
-
-def one_line(text: str) -> str:
-    """A person's words, without control characters."""
-    return "".join(c if c.isprintable() else " " for c in text)
+def _due(breach: Breach) -> Words:
+    words = Words(f". {breach.cause.capitalize()} breach: ")
+    words += Words(zh="。主动违规：" if breach.cause == "active" else "。被动超标：")
+    if breach.deadline:
+        words += Words(f"cure by {breach.deadline}", f"最迟于 {breach.deadline} 调整完毕")
+    else:
+        words += Words("no new purchases", "不得新增买入")
+    return words + Words(" (provisional)", "（暂定）") if breach.provisional else words
 
 
 def _changes(table: Table[Missing], now: set[Missing]) -> Iterator[tuple[Missing, bool]]:

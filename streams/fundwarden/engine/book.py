@@ -42,6 +42,7 @@ class Book:
         # How many units today's corporate actions added to each position.
         self.adjusted = state.table(tables.ADJUSTED, name)
         self.history = state.table(tables.HISTORY, name)
+        self.closes = state.table(tables.CLOSES, name)
         self.mode = state.table(tables.MODE, name)
         self.waivers = state.table(tables.WAIVERS, name)
 

@@ -6,13 +6,14 @@ from datetime import date
 
 from fundwarden.engine import cure, wording
 from fundwarden.engine import state as tables
-from fundwarden.engine.alerts import Alerts, Subject, quoted
+from fundwarden.engine.alerts import Alerts, Subject
 from fundwarden.engine.exposure import Exposure
 from fundwarden.engine.market import Market
 from fundwarden.engine.occasion import Occasion
 from fundwarden.engine.records import Breach, Watch
 from fundwarden.engine.state import State
 from fundwarden.engine.tally import Group
+from fundwarden.engine.wording import Words
 from fundwarden.mandates.rules import Reading, Rule, RuleSet
 from fundwarden.model.calendar import DAY
 from fundwarden.model.events import BadEvent, BreachStep
@@ -21,12 +22,13 @@ from fundwarden.model.outputs import Status
 
 # How long after its end a breach still takes a reply or a report.
 _RESOLVED_KEPT = 90 * DAY
-_STEPS: dict[str, tuple[Status, str]] = {
-    "notice": ("notified", "Notice to the manager"),
-    "reply": ("replied", "The manager's reply"),
-    "recheck": ("rechecked", "Re-check"),
-    "report": ("reported", "Report to the regulator"),
+_STEPS: dict[str, tuple[Status, Words]] = {
+    "notice": ("notified", Words("Notice to the manager", "已提示管理人")),
+    "reply": ("replied", Words("The manager's reply", "管理人已回函")),
+    "recheck": ("rechecked", Words("Re-check", "已复查")),
+    "report": ("reported", Words("Report to the regulator", "已报告监管机构")),
 }
+_NO_PREFACE = Words()
 
 
 class Casework:
@@ -102,11 +104,13 @@ class Casework:
                 occasion, rule, replace(watch, breach=replace(breach, overdue=True)), "overdue"
             )
             if all(step.type != "report" for step in breach.steps):
-                self.alert(occasion, rule, watch, "report_due", "Report to the regulator. ")
+                preface = Words("Report to the regulator. ", "应报告监管机构。")
+                self.alert(occasion, rule, watch, "report_due", preface)
             return watch
         left = self._market.calendar.trading_days_between(self.today, breach.deadline)
         if left in self._reminders:
-            self.alert(occasion, rule, watch, "reminder", f"Trading days left: {left}. ")
+            preface = Words(f"Trading days left: {left}. ", f"还剩 {left} 个交易日。")
+            self.alert(occasion, rule, watch, "reminder", preface)
         return watch
 
     def resolve(self, occasion: Occasion, rule: Rule | None, watch: Watch, breach: Breach) -> Watch:
@@ -138,7 +142,8 @@ class Casework:
         else:
             self.save(watch)
         status, title = _STEPS[step.type]
-        preface = f"{title}, by {step.actor}{quoted(step.text)}. "
+        preface = title + Words(f", by {step.actor}", f"，经办人 {step.actor}")
+        preface += wording.quoted(step.text) + Words(". ", "。")
         self.alert(occasion, rule, watch, status, preface, step.actor)
 
     def reschedule(self, occasion: Occasion) -> None:
@@ -164,19 +169,19 @@ class Casework:
         rule: Rule | None,
         watch: Watch,
         status: Status,
-        preface: str = "",
+        preface: Words = _NO_PREFACE,
         actor: str | None = None,
     ) -> Watch:
-        message, value, bound = "The limit no longer applies", None, None
+        message, value, bound = Words("The limit no longer applies", "该限制已不再适用"), None, None
         if rule:
             reading = self._exposure.read(rule, watch.group)
             value, bound = wording.value_of(rule, reading), plain(rule.bound)
             message = wording.describe(rule, watch.group, reading, rule.bound)
             if self.in_build_up(rule):
                 ends = rule.build_up_ends(self.effective, self._market.calendar)
-                message += f", which binds from {ends}"
+                message += Words(f", which binds from {ends}", f"，自 {ends} 起适用")
             elif not self._exposure.applies(rule):
-                message += ", which does not apply now"
+                message += Words(", which does not apply now", "，目前不适用")
         self.alerts.limit(occasion, watch, status, preface + message, value, bound, actor)
         return watch
 

@@ -13,6 +13,7 @@ from fundwarden.engine.portfolio import Portfolio, terms_of
 from fundwarden.engine.roster import Roster, supervisors_of
 from fundwarden.engine.staleness import stale_quotes
 from fundwarden.engine.supervisor import Trigger
+from fundwarden.engine.usage import note_close
 from fundwarden.mandates.rules import NAV
 from fundwarden.model.calendar import DAY
 from fundwarden.model.events import BadEvent, DayClose, Opening
@@ -140,6 +141,7 @@ class Cycle:
         stale = stale_quotes(self._market, held, day, portfolio.mandate.document.stale_after)
         portfolio.supervisors[0].cases.alerts.report_stale(occasion, stale)
         record_close(book, day, portfolio.nav)
+        note_close(portfolio, day)
         days.end_day(book, day, portfolio.nav)
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
-from fundwarden.engine import findings, waivers
+from fundwarden.engine import findings, waivers, wording
 from fundwarden.engine.alerts import STALE_PRICE
 from fundwarden.engine.matching import early_fill_key
 from fundwarden.engine.occasion import Occasion
@@ -225,7 +225,7 @@ def _warnings(
     book, names = portfolio.book, dict.fromkeys(order.instrument for order in orders)
     stale = stale_quotes(book.market, names, book.today, portfolio.mandate.document.stale_after)
     old_prices = (
-        Finding(limit=STALE_PRICE, group=quote.subject, message=f"The {quote} dates from {day}")
+        Finding(limit=STALE_PRICE, group=quote.subject, **wording.dated(quote, day).fields)
         for quote, day in stale.items()
     )
     return (*findings.warnings(judgement), *old_prices)

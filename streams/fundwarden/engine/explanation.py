@@ -14,6 +14,7 @@ from fundwarden.engine.remedies import remedies
 from fundwarden.engine.roster import supervisors_of
 from fundwarden.engine.supervisor import Supervisor
 from fundwarden.engine.tally import Group, Tally, bump
+from fundwarden.engine.usage import counted_by, groups_of
 from fundwarden.mandates.rules import Rule
 from fundwarden.model.events import Basket, Order
 from fundwarden.model.explanation import Account, Contribution
@@ -74,6 +75,16 @@ def explain_alert(engine: Engine, alert: Alert) -> tuple[list[Account], str | No
     return [], None
 
 
+def explain_limit(engine: Engine, portfolio: Portfolio, key: str, group: Group) -> Account | None:
+    """As it stands now. None unless the fund has that rule, and adds to that group."""
+    with localcontext(EXACT):
+        for supervisor in portfolio.supervisors:
+            rule = supervisor.exposure.rule_set.by_key.get(key)
+            if rule and group in groups_of(rule, counted_by(portfolio, supervisor)):
+                return _account(engine, _View(supervisor, rule, group))
+    return None
+
+
 def _rule_of(supervisor: Supervisor, alert: Alert) -> Rule | None:
     exposure = supervisor.exposure
     if alert.breach and (watch := supervisor.cases.find(alert.breach)):
@@ -121,13 +132,14 @@ def _account(engine: Engine, view: _View) -> Account:
         clause=rule.clause,
         mandate=subject.mandate,
         mandate_version=subject.mandate_version,
-        message=wording.describe(rule, group, reading, bound, yet=order is not None),
+        **wording.describe(rule, group, reading, bound, yet=order is not None).fields,
         value=wording.value_of(rule, reading),
         bound=plain(bound),
         once_settled=settled,
         numerator=plain(reading.count),
         base=None if rule.forbids else plain(reading.base),
         base_title=None if rule.forbids else rule.base_title,
+        base_title_zh=None if rule.forbids else rule.base_title_zh,
         excess=plain(-rule.room(reading, bound)) if is_out else None,
         contributions=tuple(
             Contribution(fund=fund, source=source, name=name, amount=plain(amount))

@@ -3,22 +3,27 @@
 from collections.abc import Iterator
 
 from fundwarden.engine import wording
-from fundwarden.engine.alerts import TRADING_MODE, quoted
+from fundwarden.engine.alerts import TRADING_MODE
 from fundwarden.engine.availability import Shortage
 from fundwarden.engine.pretrade import CASH_AVAILABLE, Judgement, Overrun
+from fundwarden.engine.wording import Words
 from fundwarden.mandates.conditions import Missing
 from fundwarden.model.numbers import plain
 from fundwarden.model.outputs import Finding
 
 POSITION_AVAILABLE, MISSING_DATA = "position-available", "missing-data"
+_STOPS = {
+    "halted": Words("The fund is halted", "本基金已暂停交易"),
+    "reduce_only": Words("The fund may only reduce its positions", "本基金只许减仓"),
+}
 
 
 def violations(judgement: Judgement) -> tuple[Finding, ...]:
     stopped = []
     if mode := judgement.stopped_by:
-        what = "is halted" if mode.mode == "halted" else "may only reduce its positions"
-        message = f"The fund {what}, as set by {mode.actor}{quoted(mode.reason)}"
-        stopped.append(Finding(limit=TRADING_MODE, message=message))
+        message = _STOPS[mode.mode] + Words(f", as set by {mode.actor}", f"，由 {mode.actor} 设定")
+        message += wording.quoted(mode.reason)
+        stopped.append(Finding(limit=TRADING_MODE, **message.fields))
     return (
         *stopped,
         *_overrun_findings(judgement.overruns),
@@ -30,11 +35,11 @@ def violations(judgement: Judgement) -> tuple[Finding, ...]:
 def warnings(judgement: Judgement) -> tuple[Finding, ...]:
     return (
         *_overrun_findings(judgement.warnings),
-        *_overrun_findings(judgement.overridden, "overridden"),
+        *_overrun_findings(judgement.overridden, overridden=True),
     )
 
 
-def _overrun_findings(overruns: list[Overrun], remark: str = "") -> Iterator[Finding]:
+def _overrun_findings(overruns: list[Overrun], *, overridden: bool = False) -> Iterator[Finding]:
     # Two mandates of one manager can hold the same limit across its funds.
     listed = set()
     for overrun in overruns:
@@ -43,16 +48,18 @@ def _overrun_findings(overruns: list[Overrun], remark: str = "") -> Iterator[Fin
             continue
         listed.add((rule.key, group))
         notes = (
-            ("once settled", overrun.settled),
-            ("at the last price", overrun.at_last_price),
-            ("after the pre-trade buffer", rule.order_bound != rule.bound),
-            ("no more may be added until it is cured", overrun.frozen),
-            (remark, remark),
+            ("once settled", "按交收后计", overrun.settled),
+            ("at the last price", "按最新价计", overrun.at_last_price),
+            ("after the pre-trade buffer", "已扣除事前缓冲", rule.order_bound != rule.bound),
+            ("no more may be added until it is cured", "调整完毕前不得新增", overrun.frozen),
+            ("overridden", "已获豁免", overridden),
         )
-        note = ", ".join(text for text, applies in notes if applies)
         message = wording.describe(
             rule, group, overrun.after, rule.order_bound, yet=not overrun.frozen
         )
+        if english := ", ".join(text for text, _, applies in notes if applies):
+            chinese = "，".join(text for _, text, applies in notes if applies)
+            message += Words(f" ({english})", f"（{chinese}）")
         yield Finding(
             limit=rule.limit,
             group=group,
@@ -61,24 +68,26 @@ def _overrun_findings(overruns: list[Overrun], remark: str = "") -> Iterator[Fin
             clause=rule.clause,
             mandate=overrun.subject.mandate,
             mandate_version=overrun.subject.mandate_version,
-            message=f"{message} ({note})" if note else message,
+            **message.fields,
         )
 
 
 def _shortage_finding(shortage: Shortage) -> Finding:
     instrument, needed, available = shortage
-    what = f"of {instrument}" if instrument else "yuan"
+    what = Words(f"of {instrument}", instrument) if instrument else Words("yuan", "元")
+    wanted, free = wording.amount(needed), wording.amount(available)
     return Finding(
         limit=POSITION_AVAILABLE if instrument else CASH_AVAILABLE,
         group=instrument,
         value=plain(needed),
         bound=plain(available),
-        message=f"Needs {wording.amount(needed)} {what}; {wording.amount(available)} available",
+        message=f"Needs {wanted} {what.en}; {free} available",
+        message_zh=f"需要 {wanted} {what.zh}，可用 {free}",
     )
 
 
 def _missing_finding(missing: Missing, limits: dict[str, None]) -> Finding:
-    needed_by = f", needed by {', '.join(limits)}" if limits else ""
-    return Finding(
-        limit=MISSING_DATA, group=missing.subject, message=f"Missing: {missing}{needed_by}"
-    )
+    message = Words("Missing: ", "缺少：") + wording.fact(missing)
+    if limits:
+        message += Words(f", needed by {', '.join(limits)}", f"，{'、'.join(limits)} 需要此项")
+    return Finding(limit=MISSING_DATA, group=missing.subject, **message.fields)

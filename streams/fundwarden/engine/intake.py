@@ -54,7 +54,11 @@ def apply_and_remember(engine: Engine, event: Event) -> list[Output]:
 
 
 def reject_as_late(engine: Engine, order: Order | Basket) -> Decision:
-    message = "Not judged: it waited too long behind fills and prices, or for a server"
+    finding = Finding(
+        limit=TOO_LATE,
+        message="Not judged: it waited too long behind fills and prices, or for a server",
+        message_zh="未作判断：因成交和行情积压或服务器不可用，等待过久",
+    )
     decision = Decision(
         id=Occasion(order).output_id("decision"),
         time=order.time,
@@ -62,7 +66,7 @@ def reject_as_late(engine: Engine, order: Order | Basket) -> Decision:
         fund=order.fund,
         order=order.order,
         verdict="reject",
-        violations=(Finding(limit=TOO_LATE, message=message),),
+        violations=(finding,),
         max_quantity="0",
     )
     memory.remember(engine, order, decision)

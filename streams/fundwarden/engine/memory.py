@@ -4,6 +4,7 @@ An event that is stamped on a forgotten day could be a repeat, so it is never ap
 """
 
 import hashlib
+import heapq
 import json
 from collections.abc import Iterator
 from datetime import date
@@ -60,6 +61,13 @@ def remember(engine: Engine, event: Event, decision: Decision | None) -> None:
     engine.state.table(tables.SEEN).put(event_key(event), seen)
     if isinstance(event, DayClose) and event.date == closed:
         _forget_old(engine)
+
+
+def recent_decisions(engine: Engine, fund: str, count: int) -> list[Decision]:
+    """The latest first."""
+    decisions = (seen.decision for seen in engine.state.table(tables.SEEN).rows.values())
+    own = (decision for decision in decisions if decision and decision.fund == fund)
+    return heapq.nlargest(count, own, key=lambda decision: (decision.time, decision.id))
 
 
 def _forget_old(engine: Engine) -> None:

@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 from fundwarden.engine import records
 from fundwarden.mandates.conditions import Missing
 from fundwarden.model import events
+from fundwarden.model.statement import PastClose
 
 V = TypeVar("V")
 
@@ -48,6 +49,7 @@ HOUSE_LIMITS = TableKind("house-limits", events.HouseLimits)
 FILLS = TableKind("fills", records.Dealt)
 ADJUSTED = TableKind("adjusted", Decimal)
 HISTORY = TableKind("history", events.PastDay)
+CLOSES = TableKind("closes", PastClose)
 MODE = TableKind("mode", events.TradingMode)
 WAIVERS = TableKind("waivers", records.Waiver)
 # One of each for a fund, for its house limits, and for a pool of a manager's funds.

@@ -1,12 +1,56 @@
-"""Puts a reading into figures and words."""
+"""Puts readings and facts into figures, and into English and Chinese."""
 
+from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+from typing import TypedDict
 
 from fundwarden.engine.tally import Group
+from fundwarden.mandates.conditions import Missing
 from fundwarden.mandates.rules import CEILING, Reading, Rule
 from fundwarden.model.numbers import divide, plain
 
 _RATIO_PLACES, _PERCENT_PLACES = 10, 4
+# A fact that is not here is the name of an event's field, which reads the same in both.
+_FACTS = {
+    "price": "价格",
+    "exchange rate": "汇率",
+    "instrument": "证券资料",
+    "issuer": "发行人",
+    "originator": "原始权益人",
+    "counterparty": "交易对手",
+    "ratings": "评级",
+    "maturity": "到期日",
+    "collateral": "质押券",
+    "effect": "开平方向",
+    "outstanding": "发行总量",
+    "float_shares": "流通股本",
+    "net_assets": "净资产",
+    "margin_rate": "保证金比例",
+    "conversion_rate": "折算率",
+    "top_ten_share": "前十名持有人占比",
+    "members": "名单",
+    "history": "历史数据",
+    "opening book": "期初账",
+    "previous NAV": "前一日资产净值",
+}
+
+
+class Messages(TypedDict):
+    message: str
+    message_zh: str
+
+
+@dataclass(frozen=True, slots=True)
+class Words:
+    en: str = ""
+    zh: str = ""
+
+    def __add__(self, more: "Words") -> "Words":
+        return Words(self.en + more.en, self.zh + more.zh)
+
+    @property
+    def fields(self) -> Messages:
+        return {"message": self.en, "message_zh": self.zh}
 
 
 def value_of(rule: Rule, reading: Reading) -> str | None:
@@ -21,23 +65,53 @@ def value_of(rule: Rule, reading: Reading) -> str | None:
 
 def describe(
     rule: Rule, group: Group, reading: Reading, bound: Decimal, *, yet: bool = False
-) -> str:
+) -> Words:
     """With `yet`, of an order that has yet to trade."""
+    subject = Words(rule.title, rule.title_zh)
     if rule.forbids:
-        subject = f"{rule.title}: {group}" if group else rule.title
-        return subject if yet or not group else f"{subject}, quantity {amount(reading.count)}"
-    subject = f"{rule.title} ({group})" if group else rule.title
-    if reading.base <= 0:
-        size = f"{amount(reading.count)}, against {amount(reading.base)} for {rule.base_title}"
-    elif rule.in_days:
-        size = (
-            f"{value_of(rule, reading) if rule.rounded else plain(_ratio(rule, reading, 2))} days"
+        subject += Words(f": {group}", f"：{group}") if group else Words()
+        count = amount(reading.count)
+        return (
+            subject
+            if yet or not group
+            else subject + Words(f", quantity {count}", f"，数量 {count}")
         )
+    subject += Words(f" ({group})", f"（{group}）") if group else Words()
+    subject += Words(": would be ", "：成交后") if yet else Words(": ", "：")
+    if reading.base <= 0:
+        count, base = amount(reading.count), amount(reading.base)
+        size = Words(
+            f"{count}, against {base} for {rule.base_title}",
+            f"为 {count}，而{rule.base_title_zh}为 {base}",
+        )
+    elif rule.in_days:
+        days = value_of(rule, reading) if rule.rounded else plain(_ratio(rule, reading, 2))
+        size = Words(f"{days} days", f"为 {days} 天")
     else:
-        size = f"{plain(_ratio(rule, reading, _PERCENT_PLACES + 2) * 100)}% of {rule.base_title}"
-    side = "at most" if rule.sign == CEILING else "at least"
-    limit = f"{plain(bound)} days" if rule.in_days else f"{plain(bound * 100)}%"
-    return f"{subject}: {'would be ' if yet else ''}{size}; limit {side} {limit}"
+        percent = plain(_ratio(rule, reading, _PERCENT_PLACES + 2) * 100)
+        size = Words(f"{percent}% of {rule.base_title}", f"占{rule.base_title_zh}的 {percent}%")
+    side = Words("at most", "不得超过") if rule.sign == CEILING else Words("at least", "不得低于")
+    figure = plain(bound if rule.in_days else bound * 100)
+    unit = Words(" days", " 天") if rule.in_days else Words("%", "%")
+    return subject + size + Words(f"; limit {side.en} {figure}", f"，{side.zh} {figure}") + unit
+
+
+def fact(missing: Missing) -> Words:
+    subject = "该指令" if missing.subject == "the order" else f"{missing.subject} "
+    return Words(str(missing), f"{subject}的{_FACTS.get(missing.fact, f' {missing.fact}')}")
+
+
+def dated(quote: Missing, day: object) -> Words:
+    return Words("The ") + fact(quote) + Words(f" dates from {day}", f"停留在 {day}")
+
+
+def quoted(text: str | None) -> Words:
+    return Words(f' ("{one_line(text)}")', f"（“{one_line(text)}”）") if text else Words()
+
+
+def one_line(text: str) -> str:
+    """A person's words, without control characters."""
+    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def amount(number: Decimal) -> str:

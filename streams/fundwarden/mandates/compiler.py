@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from decimal import Decimal
-from typing import NamedTuple, cast
+from typing import NamedTuple, cast, get_args
 
 from fundwarden.mandates.conditions import compile_when, compile_where, without_consent
 from fundwarden.mandates.language import (
@@ -16,21 +16,13 @@ from fundwarden.mandates.language import (
     Term,
     Where,
 )
+from fundwarden.mandates.phrases import PHRASES
 from fundwarden.mandates.rules import BOOK_TOTALS, CEILING, FLOOR, Across, Mandate, Rule, RuleSet
 from fundwarden.mandates.totals import Totals, negated
 from fundwarden.model.numbers import ZERO
 from fundwarden.model.parsing import suggestion
 
-SIZE_TITLES: dict[str, str] = {
-    "outstanding": "the units in issue",
-    "shares_outstanding": "the company's shares in issue",
-    "float_shares": "the company's floating shares",
-    "abs_outstanding": "the originator's ABS in issue",
-    "net_assets": "its net assets at the last year end",
-    "quarter_net_assets": "its net assets at the last quarter end",
-    "offered": "the shares on offer",
-    "credit_line": "its credit line",
-}
+SIZE_TITLES = {size: PHRASES[f"size {size}"] for size in get_args(Size)}
 # By default the early warning comes a tenth of the bound before it, and at most two points.
 _NEAR_SHARE, _NEAR_AT_MOST = Decimal("0.1"), Decimal("0.02")
 _REARM_DISTANCE = Decimal("1.5")
@@ -54,7 +46,12 @@ def parts_of(limit: Limit) -> dict[str, Measure]:
     shared = {name: getattr(limit, name) for name in Measure.model_fields}
     return {
         name: part.model_copy(
-            update={key: value for key, value in shared.items() if getattr(part, key) is None}
+            update={
+                key: value
+                for key, value in shared.items()
+                # A part with a title of its own must not take the limit's translation.
+                if getattr(part, key) is None and not (key == "title_zh" and part.title)
+            }
         )
         for name, part in (limit.parts or {"": Measure()}).items()
     }
@@ -175,13 +172,14 @@ def _rule(document: Document, totals: Totals, part: _Part, sign: int, bound: Dec
         counts.append(
             totals.define(f"net/{key}", [*terms, *shortfall.held, *negated(shortfall.due)])
         )
-    base, base_title = None, SIZE_TITLES.get(size or "", "")
+    base, base_title = None, SIZE_TITLES.get(size or "", ("", ""))
     if measure.over and not size:
         if measure.over not in document.sums:
             hint = suggestion(measure.over, [*document.sums, *SIZE_TITLES])
             raise MandateError(f"over: {measure.over} is unknown{hint}")
         base = totals.define(f"base/{key}", [Term(add=measure.over)], measure.over_by)
-        base_title = document.sums[measure.over].title
+        over = document.sums[measure.over]
+        base_title = (over.title, over.title_zh or over.title)
     gate = unless = suspended = None
     if measure.while_holding:
         held = {"add": "quantity", "from": ["holdings", "lent"], "where": measure.while_holding}
@@ -202,6 +200,7 @@ def _rule(document: Document, totals: Totals, part: _Part, sign: int, bound: Dec
         limit=name,
         clause=limit.clause,
         title=measure.title or name,
+        title_zh=measure.title_zh or measure.title or name,
         sign=sign,
         bound=bound,
         order_bound=bound * (1 - sign * buffer),
@@ -212,7 +211,8 @@ def _rule(document: Document, totals: Totals, part: _Part, sign: int, bound: Dec
         base=base,
         base_grouped=measure.over_by is not None,
         size=size,
-        base_title=base_title,
+        base_title=base_title[0],
+        base_title_zh=base_title[1],
         gate=gate,
         unless=unless,
         when=compile_when(measure.when) if measure.when else None,

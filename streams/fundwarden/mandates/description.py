@@ -100,9 +100,7 @@ class Describer(Wording):
         """What each part of the limit counts and allows."""
         described = {}
         for name, measure in parts_of(limit).items():
-            # A part with a title of its own must not take the limit's translation.
-            own = (limit.parts or {}).get(name)
-            title = self.either(measure.title, (own if own and own.title else measure).title_zh)
+            title = self.either(measure.title, measure.title_zh)
             said = {"bound": self.say("labelled", title, self._bound(measure))}
             said |= self._conditions(measure)
             described[name] = {key: self.sentence(text) for key, text in said.items()}

@@ -1,4 +1,3 @@
-# ruff: noqa: RUF001
 """Every word of a mandate's description, in English and in Chinese."""
 
 from typing import Literal

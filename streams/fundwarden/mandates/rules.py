@@ -60,6 +60,7 @@ class Rule:
     limit: str
     clause: str
     title: str
+    title_zh: str
     sign: int
     bound: Decimal
     order_bound: Decimal
@@ -73,6 +74,7 @@ class Rule:
     base_grouped: bool
     size: Size | None
     base_title: str
+    base_title_zh: str
     # The rule applies only while this total is above zero.
     gate: str | None
     # Nor while this one is, nor unless the fund passes this test and has supplied this list.

@@ -30,6 +30,7 @@ class Account(Published):
     mandate: str
     mandate_version: str
     message: str
+    message_zh: str
     value: str | None
     bound: str
     once_settled: bool
@@ -37,6 +38,7 @@ class Account(Published):
     # Null for a prohibition.
     base: str | None
     base_title: str | None
+    base_title_zh: str | None
     # How far the numerator is past the bound. Null while it is inside.
     excess: str | None
     contributions: tuple[Contribution, ...]

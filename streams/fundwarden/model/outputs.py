@@ -53,6 +53,7 @@ class Finding(Published):
     )
     mandate_version: str | None = None
     message: str
+    message_zh: str | None = Field(None, description="The same in Chinese, where there is one")
 
 
 class Decision(Published):
@@ -111,6 +112,7 @@ class Alert(Published):
     bound: str | None = None
     clause: str | None = None
     message: str
+    message_zh: str | None = Field(None, description="The same in Chinese, where there is one")
     breach: str | None = Field(None, description="The id of the breach on record, if there is one")
     cause: Cause | None = None
     opened: date | None = None

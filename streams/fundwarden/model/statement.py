@@ -6,6 +6,7 @@ from typing import Literal
 from fundwarden.model.outputs import Cause, Published
 
 Standing = Literal["inside", "near", "out", "unknown"]
+FundStatus = Literal["breach", "out", "unknown", "near", "inside"]
 
 
 class Holding(Published):
@@ -49,40 +50,96 @@ class WorkingOrder(Published):
 
 class LimitUse(Published):
     limit: str
+    # Names one bound of one part of the limit.
+    rule: str
+    title: str
+    title_zh: str
     group: str | None
     value: str | None
     bound: str
+    side: Literal["max", "min"]
+    # A quantity is of something that is forbidden.
+    unit: Literal["fraction", "days", "quantity"]
+    # 1 on the bound and more beyond it, up to 2.
+    use: str
     status: Standing
     clause: str
     mandate: str
     # It adds up several of the manager's funds.
     across_funds: bool
     message: str
+    message_zh: str
+
+
+class Step(Published):
+    type: str
+    time: datetime
+    # Whose people took it. Null if it named the manager.
+    fund: str | None
+    actor: str
+    text: str | None
 
 
 class OpenBreach(Published):
     breach: str
     limit: str
     group: str | None
+    clause: str
     across_funds: bool
     cause: Cause
     opened: date
     deadline: date | None
+    provisional: bool
+    # 0 on the day of the deadline, and negative after it.
+    trading_days_left: int | None
     overdue: bool
+    message: str
+    message_zh: str
+    steps: tuple[Step, ...]
 
 
-class Statement(Published):
+class AskedWaiver(Published):
+    request: str
+    limit: str
+    instrument: str
+    side: str
+    quantity: str
+    expires: datetime
+    actor: str
+    reason: str
+    status: Literal["requested", "approved", "declined"]
+
+
+class PastClose(Published):
+    date: date
+    nav: str | None
+    # For each of the fund's own rules, the value of its most used group, unless 0 or unknown.
+    values: dict[str, str]
+
+
+class Summary(Published):
+    """What is quick to say of a fund, however large its book."""
+
     fund: str
+    name: str | None
     manager: str
     custodian: str
     mandate: str
     mandate_version: str
-    # The last input that it reflects, and that input's time.
-    sequence: int | None = None
-    time: datetime | None = None
     day: date
     # Null before the opening book, and while a price is missing.
     nav: str | None
+    # The worst that holds. `unknown` is a fact or the opening book that is lacking.
+    status: FundStatus
+    mode: str
+    breaches: tuple[OpenBreach, ...]
+    waivers: tuple[AskedWaiver, ...]
+
+
+class Statement(Summary):
+    # The last input that it reflects, and that input's time.
+    sequence: int | None = None
+    time: datetime | None = None
     cash: str
     derivatives_account: str
     positions: tuple[Holding, ...]
@@ -90,4 +147,8 @@ class Statement(Published):
     obligations: tuple[Unsettled, ...]
     orders: tuple[WorkingOrder, ...]
     limits: tuple[LimitUse, ...]
-    breaches: tuple[OpenBreach, ...]
+    # The rules that wait for a parameter or a list.
+    not_monitored: tuple[str, ...]
+    # In words, the facts whose lack leaves a limit unknown.
+    missing: tuple[str, ...]
+    closes: tuple[PastClose, ...]

@@ -1,13 +1,16 @@
 """The one shape of every error."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 from aiohttp import web
 
 from fundwarden.model.outputs import Decision
 
 SOON = {"Retry-After": "1"}
+
+T = TypeVar("T")
 
 
 class Refused(Exception):
@@ -35,3 +38,10 @@ def error_response(
 
 def json_response(text: str, status: int = 200) -> web.Response:
     return web.Response(status=status, text=text, content_type="application/json")
+
+
+def field_of(name: str, reader: Callable[[str], T], text: str) -> T:
+    try:
+        return reader(text)
+    except ValueError as error:
+        raise Refused(400, str(error), name) from None

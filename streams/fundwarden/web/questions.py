@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from fundwarden.access.redaction import redacted
+from fundwarden.access.redaction import redacted, redacted_summary
 from fundwarden.access.tokens import Token
 from fundwarden.audit.explain import explain
 from fundwarden.audit.moments import statement_after, until_time
@@ -28,9 +28,9 @@ class Question(BaseModel):
 
 def answer(question: Question, past: Sequence[Past]) -> Statement | Explanation | None:
     if question.id is None:
-        return statement_after(
-            until_time(past, question.at) if question.at else past, question.fund
-        )
+        then = until_time(past, question.at) if question.at else past
+        statement = statement_after(then, question.fund)
+        return statement and redacted_summary(question.token, statement)
     found = _explained(past, question.fund, question.id)
     if found is None or question.token is None:
         return found and found[0]

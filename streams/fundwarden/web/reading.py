@@ -1,37 +1,33 @@
 """The routes that give a fund's statement, or explain one of its decisions or breaches."""
 
 import re
-from collections.abc import Callable
 from datetime import datetime
-from typing import TypeVar
 
 from aiohttp import web
 
 from fundwarden.access import policy
 from fundwarden.access.tokens import read_name
 from fundwarden.audit.moments import read_moment
-from fundwarden.web.errors import Refused
+from fundwarden.web.errors import Refused, field_of
 from fundwarden.web.gate import CALLER, Gate
 from fundwarden.web.questions import Question
 from fundwarden.web.replays import Replays
-
-T = TypeVar("T")
 
 
 async def read(replays: Replays, gate: Gate, request: web.Request) -> web.Response:
     token, quota = request[CALLER]
     gate.refuse_web_pages(request)
     path, query = request.match_info, request.query
-    question = Question(token=token, fund=_field("fund", read_name, path["fund"]))
+    question = Question(token=token, fund=field_of("fund", read_name, path["fund"]))
     if token:
         policy.check_reading(token, question.fund)
     if "id" in path:
-        question.id = _field("id", read_name, path["id"])
+        question.id = field_of("id", read_name, path["id"])
     # A mistyped parameter would otherwise pass off the present as the past.
     if query and (question.id or len(query) > 1 or "at" not in query):
         raise Refused(400, "the only parameter is `at`, once, and only for a statement")
     if query:
-        question.at = _field("at", _moment, query["at"])
+        question.at = field_of("at", _moment, query["at"])
     with quota.reads.holding():
         body = await replays.ask(question)
     if not body and question.id:
@@ -47,10 +43,3 @@ async def read(replays: Replays, gate: Gate, request: web.Request) -> web.Respon
 def _moment(text: str) -> datetime:
     # The + of an offset arrives as a space, unless it was escaped.
     return read_moment(re.sub(r"(?<=:\d\d)(\.\d+)? (?=\d\d:\d\d$)", r"\1+", text))
-
-
-def _field(name: str, reader: Callable[[str], T], text: str) -> T:
-    try:
-        return reader(text)
-    except ValueError as error:
-        raise Refused(400, str(error), name) from None

@@ -15,6 +15,7 @@ from fundwarden.agents.worker import Worker
 from fundwarden.web.errors import error_response
 from fundwarden.web.gate import CALLER, NO_TOKENS, Gate
 from fundwarden.web.listening import listening
+from fundwarden.web.live import Live
 from fundwarden.web.reading import read
 from fundwarden.web.replays import Replays
 from fundwarden.web.sending import send
@@ -26,7 +27,7 @@ _SENDING = {
     "/v1/cancels": "cancel",
     "/v1/events": None,
 }
-_READING = ("/v1/funds/{fund:[^/]+}", "/v1/funds/{fund:[^/]+}/explanations/{id:[^/]+}")
+_FUND = "/v1/funds/{fund:[^/]+}"
 
 
 @asynccontextmanager
@@ -46,8 +47,24 @@ async def serving(
     app.add_routes(web.get(path, handler) for path, handler in for_anyone.items())
     app.add_routes(web.post(path, partial(send, worker, gate, x)) for path, x in _SENDING.items())
     app.add_routes([web.get("/metrics", partial(_metrics, worker))])
-    if replays:
-        app.add_routes(web.get(path, partial(read, replays, gate)) for path in _READING)
+    live = Live(worker, gate)
+
+    async def past(request: web.Request) -> web.Response:
+        if replays is None:
+            raise web.HTTPNotFound
+        return await read(replays, gate, request)
+
+    async def statement(request: web.Request) -> web.Response:
+        return await (past if request.query else live.statement)(request)
+
+    reading = {
+        "/v1/funds": live.funds,
+        _FUND: statement,
+        f"{_FUND}/limit": live.limit,
+        f"{_FUND}/decisions": live.decisions,
+        f"{_FUND}/explanations/{{id:[^/]+}}": past,
+    }
+    app.add_routes(web.get(path, handler) for path, handler in reading.items())
     async with listening(app, host, port, tls, gate.lobby) as url:
         try:
             yield url

@@ -1,0 +1,111 @@
+"""Reads a fund's standing, breaches and waivers off the engine, changing nothing."""
+
+from collections.abc import Iterator
+from datetime import date
+from decimal import localcontext
+from typing import get_args
+
+from fundwarden.engine import wording
+from fundwarden.engine.portfolio import Portfolio
+from fundwarden.engine.records import Breach, Waiver, Watch
+from fundwarden.engine.supervisor import Supervisor
+from fundwarden.engine.usage import counted_by, groups_of
+from fundwarden.model.calendar import Calendar
+from fundwarden.model.numbers import EXACT, plain
+from fundwarden.model.statement import AskedWaiver, FundStatus, OpenBreach, Step, Summary
+
+_WORST_FIRST: tuple[FundStatus, ...] = get_args(FundStatus)
+
+
+def summary_of(portfolio: Portfolio) -> Summary:
+    book, fund, document = portfolio.book, portfolio.book.fund, portfolio.mandate.document
+    with localcontext(EXACT):
+        watches = list(_watches(portfolio))
+        breaches = [
+            _breach(portfolio, supervisor, watch, watch.breach)
+            for supervisor, watch in watches
+            if watch.breach
+        ]
+    mode = book.mode.get("mode")
+    nav = portfolio.nav if book.account.closed else None
+    holding = {"inside", *("breach" if watch.breach else watch.level for _, watch in watches)}
+    if nav is None or portfolio.supervisors[0].exposure.missing():
+        holding.add("unknown")
+    return Summary(
+        fund=fund.fund,
+        name=fund.name,
+        manager=fund.manager,
+        custodian=fund.custodian,
+        mandate=document.name,
+        mandate_version=document.version,
+        day=book.today,
+        nav=None if nav is None else plain(nav),
+        status=next(status for status in _WORST_FIRST if status in holding),
+        mode=mode.mode if mode else "normal",
+        breaches=tuple(breaches),
+        waivers=tuple(_waiver(waiver) for _, waiver in book.waivers.sorted()),
+    )
+
+
+def trading_days_left(calendar: Calendar, today: date, deadline: date) -> int:
+    if deadline < today:
+        return -calendar.trading_days_between(deadline, today)
+    return calendar.trading_days_between(today, deadline)
+
+
+def _watches(portfolio: Portfolio) -> Iterator[tuple[Supervisor, Watch]]:
+    """Of a pool's, only those that this fund adds to."""
+    for supervisor in portfolio.supervisors:
+        watches, is_pool = supervisor.cases.watches, supervisor.subject.fund is None
+        counted = counted_by(portfolio, supervisor) if is_pool and watches else {}
+        for _, watch in watches.sorted():
+            rule = supervisor.exposure.rule_set.by_key.get(watch.rule)
+            if not is_pool or (rule and watch.group in groups_of(rule, counted)):
+                yield supervisor, watch
+
+
+def _breach(
+    portfolio: Portfolio, supervisor: Supervisor, watch: Watch, breach: Breach
+) -> OpenBreach:
+    exposure, calendar = supervisor.exposure, portfolio.book.market.calendar
+    today = portfolio.book.today
+    rule, deadline = exposure.rule_set.by_key[watch.rule], breach.deadline
+    return OpenBreach(
+        breach=breach.id,
+        limit=watch.limit,
+        group=watch.group,
+        clause=watch.clause,
+        across_funds=supervisor.subject.fund is None,
+        cause=breach.cause,
+        opened=breach.opened,
+        deadline=deadline,
+        provisional=breach.provisional,
+        trading_days_left=trading_days_left(calendar, today, deadline) if deadline else None,
+        overdue=breach.overdue,
+        steps=tuple(
+            Step(
+                type=s.type,
+                time=s.time,
+                fund=s.fund or supervisor.subject.fund,
+                actor=s.actor,
+                text=s.text,
+            )
+            for s in breach.steps
+        ),
+        **wording.describe(rule, watch.group, exposure.read(rule, watch.group), rule.bound).fields,
+    )
+
+
+def _waiver(waiver: Waiver) -> AskedWaiver:
+    asked, answer = waiver.request, waiver.answer
+    return AskedWaiver(
+        request=asked.id,
+        limit=asked.limit,
+        instrument=asked.instrument,
+        side=asked.side,
+        quantity=plain(asked.quantity),
+        expires=asked.expires,
+        actor=asked.actor,
+        reason=asked.reason,
+        status="requested" if answer is None else "approved" if answer.approved else "declined",
+    )

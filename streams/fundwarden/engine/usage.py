@@ -1,0 +1,114 @@
+"""How much of each limit is used, for people to watch. No decision depends on it."""
+
+from collections.abc import Iterator
+from datetime import date
+from decimal import Decimal
+from typing import NamedTuple
+
+from fundwarden.engine import wording
+from fundwarden.engine.portfolio import Portfolio
+from fundwarden.engine.supervisor import Supervisor
+from fundwarden.engine.tally import Group
+from fundwarden.mandates.rules import CEILING, Reading, Rule
+from fundwarden.model.numbers import ZERO, divide, plain
+from fundwarden.model.statement import PastClose, Standing
+
+# Stands for any use that has no ratio, such as holding what is forbidden.
+OFF_THE_SCALE = Decimal(2)
+_KEPT_CLOSES = 20
+Counted = dict[str, set[Group]]
+
+
+class Usage(NamedTuple):
+    supervisor: Supervisor
+    rule: Rule
+    group: Group
+    reading: Reading
+
+    @property
+    def value(self) -> str | None:
+        return wording.value_of(self.rule, self.reading)
+
+    @property
+    def share(self) -> Decimal:
+        """1 on the bound and more beyond it, for a floor as for a ceiling. At most 2."""
+        rule, value = self.rule, self.value
+        if rule.forbids or value is None or not rule.bound or Decimal(value) <= 0:
+            return OFF_THE_SCALE if rule.is_past(self.reading, rule.bound) else ZERO
+        pair = (
+            (Decimal(value), rule.bound) if rule.sign == CEILING else (rule.bound, Decimal(value))
+        )
+        return min(divide(*pair, 6), OFF_THE_SCALE)
+
+    @property
+    def standing(self) -> Standing:
+        supervisor, rule, group, reading = self
+        exposure, watch = supervisor.exposure, supervisor.cases.watch(rule, group)
+        if rule.of_trades and not (watch and watch.blamed):
+            return "inside"
+        is_out, gaps = rule.is_past(reading, rule.bound), exposure.gaps(rule, group)
+        if exposure.is_blind(rule, group, gaps) and (group or gaps):
+            return "unknown"
+        if gaps and (not is_out or exposure.is_in_doubt(rule, group, reading)):
+            return "unknown"
+        if is_out:
+            return "out"
+        return "near" if rule.is_past(reading, rule.warning_level) else "inside"
+
+
+def usages(supervisor: Supervisor, counted: Counted) -> Iterator[Usage]:
+    """Of each rule in force, every group that is `counted`, the most used first."""
+    exposure = supervisor.exposure
+    for rule in filter(exposure.applies, exposure.rule_set.rules):
+        groups = groups_of(rule, counted)
+        found = [Usage(supervisor, rule, group, exposure.read(rule, group)) for group in groups]
+        yield from sorted(found, key=_most_used_first)
+        # What it would count lacks the very fact that it is counted by, such as an issuer.
+        if rule.grouped and exposure.tally.gaps_in(rule.counts[0], None):
+            yield Usage(supervisor, rule, None, exposure.read(rule, None))
+
+
+def tightest(supervisor: Supervisor) -> Iterator[Usage]:
+    """Of each rule in force that counts anything, the group that is most used."""
+    exposure = supervisor.exposure
+    for rule in filter(exposure.applies, exposure.rule_set.rules):
+        counts = exposure.tally.now.get(rule.counts[0], {})
+        groups: list[Group] = [group for group in counts if group] if rule.grouped else [None]
+        if rule.grouped and rule.shares_base and groups:
+            groups = [min(groups, key=lambda group: (-rule.sign * counts[group], group))]
+        found = (Usage(supervisor, rule, group, exposure.read(rule, group)) for group in groups)
+        if most := min(found, key=_most_used_first, default=None):
+            yield most
+
+
+def note_close(portfolio: Portfolio, day: date) -> None:
+    closes, nav = portfolio.book.closes, portfolio.nav
+    used = (x for each in portfolio.supervisors if each.subject.fund for x in tightest(each))
+    values = {
+        usage.rule.key: usage.value
+        for usage in used
+        if usage.value and usage.reading.count and usage.standing != "unknown"
+    }
+    closes.put(
+        str(day), PastClose(date=day, nav=None if nav is None else plain(nav), values=values)
+    )
+    for key, _ in closes.sorted()[:-_KEPT_CLOSES]:
+        closes.put(key, None)
+
+
+def counted_by(portfolio: Portfolio, supervisor: Supervisor) -> Counted:
+    """The groups of each total that this fund adds to. A pool's other groups are not its own."""
+    groups: Counted = {}
+    for record in portfolio.book.records():
+        for routes, _ in supervisor.exposure.postings.get(record, ()):
+            for route in routes:
+                groups.setdefault(route.total, set()).add(route.group)
+    return groups
+
+
+def groups_of(rule: Rule, counted: Counted) -> set[Group]:
+    return counted.get(rule.counts[0], set()) - {None} if rule.grouped else {None}
+
+
+def _most_used_first(usage: Usage) -> tuple[Decimal, str]:
+    return -usage.rule.sign * Decimal(usage.value or 0), usage.group or ""
