@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 from aiokafka import AIOKafkaProducer
 
-from fundwarden.agents import broker, repair, topics
+from fundwarden.agents import broker, downtime, losses, rebuilding, topics
 from fundwarden.agents.journal import read_journal
 from fundwarden.agents.playback import Feeder
 from fundwarden.agents.publisher import Publisher
@@ -16,7 +16,17 @@ from fundwarden.agents.settings import CannotContinue
 from fundwarden.audit.verification import verify
 from fundwarden.files.event_files import Input
 from fundwarden.store import database
-from tests.servers import BOOK, decision_for, encoded, offline, order, publish, published, ready
+from tests.servers import (
+    BOOK,
+    ROOT,
+    decision_for,
+    encoded,
+    offline,
+    order,
+    publish,
+    published,
+    ready,
+)
 from tests.support.sequences import random_events
 
 OTHER = [BOOK[3] | {"fund": "F2", "manager": "M2"}, BOOK[4] | {"fund": "F2"}]
@@ -43,7 +53,7 @@ async def restore(settings, copy):
 
 
 async def rebuilt(settings, **flags):
-    return await repair.rebuild(
+    return await rebuilding.rebuild(
         settings, **{"replace": False, "despite_differences": False} | flags
     )
 
@@ -192,8 +202,8 @@ async def test_a_recreated_topic_is_noticed_though_it_has_grown_past_the_offset(
     await publish(settings, [order(name, 10_000) for name in "abc"])
 
     await stops_with(settings, "orders has been deleted and recreated.*accept-loss orders")
-    assert await repair.accept_loss(settings, "trades") == []
-    assert "goes on from 0" in (await repair.accept_loss(settings, "orders"))[-1]
+    assert await losses.accept_loss(settings, "trades") == []
+    assert "goes on from 0" in (await losses.accept_loss(settings, "orders"))[-1]
 
     async with ready(settings) as worker:
         assert (await decision_for(settings, "a"))["verdict"] == "accept"
@@ -201,6 +211,36 @@ async def test_a_recreated_topic_is_noticed_though_it_has_grown_past_the_offset(
         await recreate(settings, "trades")
         with pytest.raises(CannotContinue, match="trades"):
             await worker.watching(asyncio.Event().wait())
+
+
+@pytest.mark.usefixtures("real_kafka")
+async def test_a_topic_that_was_lost_along_with_redis_is_still_noticed(settings):
+    async with ready(settings) as worker:
+        await fed(worker, [*BOOK, order("first", 60_000)])
+    await recreate(settings, "orders")
+    await publish(settings, [order(name, 10_000) for name in "abc"])
+    await restore(settings, {})
+
+    await rebuilt(settings)
+
+    await stops_with(settings, "orders has been deleted and recreated")
+
+
+@pytest.mark.usefixtures("real_kafka")
+async def test_a_sound_redis_outlives_its_inbox_and_journal(settings):
+    async with ready(settings) as worker:
+        await fed(worker, [*BOOK, order("first", 60_000)])
+    for name in ("inbox", "journal"):
+        await recreate(settings, name)
+        await stops_with(settings, f"accept-loss {name}")
+        await losses.accept_loss(settings, name)
+
+    async with ready(settings) as worker:
+        assert (await fed(worker, [order("second", 60_000)]))[0].max_quantity == "40000"
+    async with database.connect(settings.redis) as redis:
+        await redis.hincrby(f"{settings.namespace}:router:position", "batch:0", 2)
+    with pytest.raises(CannotContinue, match="had not applied all of its inbox"):
+        await losses.accept_loss(settings, "inbox")
 
 
 @pytest.mark.usefixtures("real_kafka")
@@ -229,7 +269,7 @@ async def test_the_journal_alone_is_enough_but_not_one_that_was_tampered_with(se
 
 @pytest.mark.usefixtures("real_kafka")
 async def test_nothing_is_rebuilt_under_a_running_worker(settings, monkeypatch):
-    monkeypatch.setattr(repair, "SESSION_TIMEOUT_SECONDS", 0.2)
+    monkeypatch.setattr(downtime, "SESSION_TIMEOUT_SECONDS", 0.2)
     async with ready(settings):
         with pytest.raises(CannotContinue, match="are running: stop them first"):
             await rebuilt(settings, replace=True)
@@ -246,3 +286,13 @@ async def test_a_journal_that_could_expire_is_warned_of(settings):
     await broker.ensure_topics(expiring, 1)
 
     assert await topics.journal_risks(expiring) == ["retention.ms is 604800000, not -1"]
+
+
+async def test_a_journal_that_does_not_say_how_far_the_topics_were_read_needs_consent(settings):
+    await publish(
+        settings, (ROOT / "tests/store/format_1/journal.jsonl").read_bytes().splitlines(), "journal"
+    )
+
+    with pytest.raises(CannotContinue, match="what was a dead letter may now be applied"):
+        await rebuilt(settings)
+    assert (await rebuilt(settings, despite_differences=True)).records == 32

@@ -6,7 +6,10 @@ import re
 
 import pytest
 
+from fundwarden.audit.chain import Chains
+from fundwarden.audit.export import exported
 from fundwarden.cli.main import main
+from fundwarden.files.event_files import Input
 from tests.servers import ROOT
 
 EXPORT = ROOT / "tests/store/format_2/journal.jsonl"
@@ -118,6 +121,23 @@ def test_a_rewritten_history_is_found_against_a_seal_that_was_kept(verify, tmp_p
     assert verify(LINES, "--seal", str(kept))["problems"] == []
     assert verify(rewritten)["problems"] == []
     assert "lacks record 10" in verify(rewritten, "--seal", str(kept))["problems"][0]
+
+
+def test_a_kept_seal_covers_the_records_from_before_the_chain(verify, tmp_path):
+    def export(lines):
+        return list(exported((Input(line, "") for line in lines), Chains(pytest.fail), []))
+
+    old, kept = (
+        (ROOT / "tests/store/format_1/journal.jsonl").read_bytes().splitlines(),
+        tmp_path / "kept",
+    )
+    kept.write_bytes(export(old[:20])[-1])
+    reworded = [old[0].replace(b"sample:1", b"sample:0"), *old[1:]]
+
+    assert verify(export(old), "--seal", str(kept))["problems"] == []
+    for lines in (old[:19], reworded):
+        assert verify(export(lines))["problems"] == []
+        assert verify(export(lines), "--seal", str(kept))["problems"]
 
 
 def test_a_record_of_a_later_format_is_refused(verify):

@@ -116,6 +116,4 @@ def _number(topic: str, text: bytes | None, where: str) -> int:
 
 
 def _way_on(topic: str) -> str:
-    if topic == INBOX:
-        return "Stop the workers and run `fundwarden rebuild --replace`"
     return f"To go on without what was lost, run `fundwarden accept-loss {topic}`"

@@ -1,10 +1,11 @@
 """Works out what Redis held, from the journal and from what the inbox has beyond it."""
 
 from array import array
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from fundwarden.agents.inbox import BATCH_RECORDS, Batch
 from fundwarden.agents.router import FUNDS, MANAGERS, SEQUENCE, batch_name, is_for_every_shard
@@ -16,6 +17,14 @@ from fundwarden.files.event_files import Input
 from fundwarden.model.events import BadEvent, Event, Fund
 from fundwarden.model.outputs import Output
 from fundwarden.model.parsing import parse_event
+
+
+class LastRead(NamedTuple):
+    """Of one input partition."""
+
+    sequence: int
+    offset: int
+    event: Event | None
 
 
 @dataclass
@@ -40,10 +49,11 @@ class Salvage:
         self.differences: list[str] = []
         self._input_topics = input_topics
         self._chains = Chains(_refuse)
-        # For each input partition: its last input's sequence, and the offset after that.
-        self._read: defaultdict[str, tuple[int, int]] = defaultdict(lambda: (0, 0))
+        self.last_read: dict[str, LastRead] = {}
         self._funds: dict[int, tuple[int, Fund]] = {}
         self._known = bytearray(1)
+        # Format 1 did not say where in its topic an input from a file lay.
+        self._last_unplaced = 0
         self._for_every_shard = array("Q")
 
     def shard(self, number: int) -> Salvaged:
@@ -90,7 +100,7 @@ class Salvage:
 
     def position(self) -> dict[str, int]:
         """The router's."""
-        position = {partition: offset for partition, (_, offset) in self._read.items()}
+        position = {partition: last.offset + 1 for partition, last in self.last_read.items()}
         position[SEQUENCE] = len(self._known) - 1
         for number, shard in self.shards.items():
             if shard.last:
@@ -99,6 +109,14 @@ class Salvage:
         # It also knows of the transaction markers that were passed over.
         is_current = newest and newest.position.get(SEQUENCE, 0) >= position[SEQUENCE]
         return position | newest.position if newest and is_current else position
+
+    @property
+    def knows_position(self) -> bool:
+        if (newest := self.newest_batch) and newest.position:
+            return True
+        return not self._last_unplaced or any(
+            shard.chain.head.hash for shard in self.shards.values()
+        )
 
     def directory(self, through: int) -> dict[str, dict[str, str]]:
         """Where the router had put each fund and manager, by the input `through`."""
@@ -123,9 +141,11 @@ class Salvage:
         if isinstance(event, Fund):
             self._funds[sequence] = shard, event
         partition, _, offset = origin.rpartition(":")
-        if partition.rpartition(":")[0] in self._input_topics and offset.isdecimal():
-            # The latest, not the highest, since a topic may have been recreated.
-            self._read[partition] = max(self._read[partition], (sequence, int(offset) + 1))
+        if partition.rpartition(":")[0] not in self._input_topics or not offset.isdecimal():
+            self._last_unplaced = max(sequence, self._last_unplaced)
+        # The latest, not the highest, since a topic may have been recreated.
+        elif partition not in self.last_read or self.last_read[partition].sequence < sequence:
+            self.last_read[partition] = LastRead(sequence, int(offset), event)
 
 
 def _refuse(problem: str) -> None:

@@ -13,6 +13,8 @@ class Head(NamedTuple):
 
     number: int = 0
     hash: str | None = None
+    # A running hash of the records from before the chain.
+    unchained: str | None = None
 
 
 class Chain:
@@ -26,7 +28,9 @@ class Chain:
         self._known: set[int] = set()
 
     def has(self, head: Head) -> bool:
-        return head.hash is None or _short(head.hash) in self._known
+        return all(
+            _short(digest) in self._known for digest in (head.hash, head.unchained) if digest
+        )
 
     def take(self, record: JournalRecord, text: bytes) -> tuple[bool, str | None]:
         """Whether it is the next record, and what is wrong with it."""
@@ -41,8 +45,12 @@ class Chain:
         # An altered record cannot say where it belongs, so it is taken to be the next.
         number = (record.number or 0) if intact else self.head.number + 1
         if record.hash or not intact:
-            self.head = Head(number, record.hash)
-        self.unchained += record.hash is None
+            self.head = self.head._replace(number=number, hash=record.hash)
+        else:
+            running = hash_of(f"{self.head.unchained or ''}{digest}".encode())
+            self.head = self.head._replace(unchained=running)
+            self._known.add(_short(running))
+            self.unchained += 1
         self.sequence = record.sequence if intact else self.sequence
         return True, problem
 

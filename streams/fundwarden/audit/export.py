@@ -2,30 +2,33 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
 from fundwarden.audit.chain import Chains, Head
 from fundwarden.files.event_files import Input, UnreadableFile
 from fundwarden.files.journal_files import SEAL_START
 
+Digest = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
+
 
 class _Head(BaseModel):
     shard: int
     number: int
-    hash: str | None
+    hash: Digest | None = None
+    unchained: Digest | None = None
 
 
 class Seal(BaseModel):
     seal: Literal[1] = 1
     records: int
-    # Of the lines before it, each with a line feed. It also covers records that have no chain.
+    # Of the lines before it, each with a line feed.
     sha256: str
     heads: list[_Head]
 
     def heads_by_shard(self) -> dict[int, Head]:
-        return {head.shard: Head(head.number, head.hash) for head in self.heads}
+        return {head.shard: Head(head.number, head.hash, head.unchained) for head in self.heads}
 
 
 class Sealer:
@@ -39,7 +42,7 @@ class Sealer:
 
     def seal(self, chains: Chains) -> Seal:
         heads = [
-            _Head(shard=shard, number=chain.head.number, hash=chain.head.hash)
+            _Head.model_construct(None, shard=shard, **chain.head._asdict())
             for shard, chain in sorted(chains.shards.items())
         ]
         return Seal(records=self._records, sha256=self._digest.hexdigest(), heads=heads)
@@ -54,7 +57,7 @@ def exported(lines: Iterable[Input], chains: Chains, problems: list[str]) -> Ite
             text = line.payload.replace(b"\n", b" ").replace(b"\r", b" ")
             sealer.add(text)
             yield text
-    yield sealer.seal(chains).model_dump_json().encode()
+    yield sealer.seal(chains).model_dump_json(exclude_none=True).encode()
 
 
 def read_seal(line: Input) -> Seal | None:

@@ -44,7 +44,7 @@ def verify(
         verdict.problems.append(f"no shard has a record of input {hole}")
     if sealed and not seals:
         verdict.problems.append("there is no seal on the last line: the export has been cut short")
-    elif seals and seals != [sealer.seal(chains)]:
+    elif seals and [seal.model_dump() for seal in seals] != [sealer.seal(chains).model_dump()]:
         verdict.problems.append(
             f"the seal does not match: it was made for {seals[-1].records} records, and "
             f"{sealer.seal(chains).records} are here"
@@ -53,8 +53,8 @@ def verify(
     verdict.unchained = sum(chain.unchained for chain in chains.shards.values())
     for where, heads in known.items():
         verdict.problems += [
-            f"shard {shard} lacks record {head.number} as {where} has it: the journal has been "
-            "cut short or rewritten"
+            f"shard {shard} lacks {f'record {head.number}' if head.number else 'its records'} "
+            f"as {where} has it: the journal has been cut short or rewritten"
             for shard, head in heads.items()
             if not chains.shards[shard].has(head)
         ]

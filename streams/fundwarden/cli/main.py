@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Sequence
 from importlib.metadata import version
 
-from fundwarden.agents.settings import JOURNAL, CannotContinue
+from fundwarden.agents.settings import INBOX, JOURNAL, CannotContinue
 from fundwarden.cli import (
     alert_commands,
     audit,
@@ -132,7 +132,7 @@ def _add_repair_commands(command: Callable[[str, str, Run], argparse.ArgumentPar
     )
     text = "go on after a topic was recreated, or its input expired unread"
     accept = command("accept-loss", text, loaded_late("repair", "accept_loss"))
-    accept.add_argument("topic", choices=(*INPUT_TOPICS, JOURNAL))
+    accept.add_argument("topic", choices=(*INPUT_TOPICS, INBOX, JOURNAL))
     for repairing in (rebuild, accept):
         options.add_servers(repairing, "")
         options.add_namespace(repairing)

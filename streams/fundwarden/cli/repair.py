@@ -2,7 +2,7 @@
 
 import argparse
 
-from fundwarden.agents import repair
+from fundwarden.agents import losses, rebuilding
 from fundwarden.agents.settings import Settings
 from fundwarden.cli.servers import on_named_servers
 from fundwarden.engine.wording import one_line
@@ -10,7 +10,7 @@ from fundwarden.engine.wording import one_line
 
 def rebuild(arguments: argparse.Namespace) -> int:
     async def run(settings: Settings) -> None:
-        done = await repair.rebuild(
+        done = await rebuilding.rebuild(
             settings, replace=arguments.replace, despite_differences=arguments.despite_differences
         )
         for difference in done.differences:
@@ -25,7 +25,7 @@ def rebuild(arguments: argparse.Namespace) -> int:
 
 def accept_loss(arguments: argparse.Namespace) -> int:
     async def run(settings: Settings) -> None:
-        lost = await repair.accept_loss(settings, arguments.topic)
+        lost = await losses.accept_loss(settings, arguments.topic)
         print("\n".join(lost) or f"{settings.topic(arguments.topic)} has lost nothing")
 
     return on_named_servers(arguments, run)

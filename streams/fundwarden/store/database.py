@@ -1,6 +1,7 @@
 """The connection to Redis, and what is true of a whole namespace in it."""
 
 import secrets
+from collections.abc import Container
 from typing import cast
 
 from redis.asyncio import Redis
@@ -84,9 +85,9 @@ async def unsafe_settings(redis: Redis) -> list[str]:
     ]
 
 
-async def delete_namespace(redis: Redis, namespace: str, keep: str = "") -> None:
+async def delete_namespace(redis: Redis, namespace: str, keep: Container[str] = ()) -> None:
     # This first, so that no worker takes what is left for a whole state.
     await redis.unlink(f"{namespace}:meta")
     async for key in redis.scan_iter(match=f"{namespace}:*", count=1000):
-        if key != f"{namespace}:{keep}":
+        if key.removeprefix(f"{namespace}:") not in keep:
             await redis.unlink(key)

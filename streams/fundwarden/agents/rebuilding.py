@@ -1,19 +1,16 @@
-"""Puts Redis right after a loss, while no worker runs."""
+"""Restores Redis from the journal and the inbox."""
 
 import asyncio
 import secrets
 import time
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
 from itertools import islice
 from typing import NamedTuple
 
-from aiokafka import AIOKafkaConsumer, TopicPartition
-from redis.asyncio import Redis
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
-from fundwarden.agents import broker, shard, topics
+from fundwarden.agents import broker, shard
 from fundwarden.agents.arrivals import Arrival, Reception, Record, partition_name
-from fundwarden.agents.faust_app import SESSION_TIMEOUT_SECONDS
+from fundwarden.agents.downtime import alone, wait_for_no_workers
 from fundwarden.agents.inbox import Batch, Plan, read_batch
 from fundwarden.agents.journal import partitions_of, read_journal, reader_of, records_between
 from fundwarden.agents.router import SEQUENCE, Router, batch_name
@@ -35,7 +32,7 @@ class Rebuilt(NamedTuple):
 
 async def rebuild(settings: Settings, *, replace: bool, despite_differences: bool) -> Rebuilt:
     namespace = settings.namespace
-    async with _alone(settings) as redis:
+    async with alone(settings) as redis:
         if await database.stored_shards(redis, namespace) and not replace:
             raise CannotContinue(f"this Redis has state for {namespace}; --replace discards it")
         salvage = Salvage({settings.topic(name) for name in INPUT_TOPICS})
@@ -54,12 +51,23 @@ async def rebuild(settings: Settings, *, replace: bool, despite_differences: boo
         async with broker.started(reader_of(settings)) as reader:
             ends = await _read_inbox(settings, reader, salvage)
             unpublished = await _finish_routing(settings, reader, salvage)
+            recreated = await _recreated_topics(settings, reader, salvage)
         shards = max(salvage.shards) + 1
         salvaged = [salvage.shard(number) for number in range(shards)]
         if hole := next(salvage.holes(), None):
             raise CannotContinue(f"{hole}, so the book cannot be restored")
-        await _wait_for_no_workers(settings)
-        await database.delete_namespace(redis, namespace, keep="signing")
+        if not (salvage.knows_position or despite_differences):
+            raise CannotContinue(
+                "an earlier release wrote this journal, and did not say how far it had read the "
+                "topics. With --despite-differences they are read again: repeats change nothing, "
+                "but what was a dead letter may now be applied"
+            )
+        await wait_for_no_workers(settings)
+        await database.delete_namespace(redis, namespace, keep=("signing", "topics"))
+        await redis.hdel(f"{namespace}:topics", settings.topic(INBOX))
+        for topic in recreated:
+            # An id that no topic has, so that a worker names it rather than skip its first records.
+            await redis.hset(f"{namespace}:topics", topic, "recreated")
         position = salvage.position()
         directory = salvage.directory(position[SEQUENCE])
         await _write(Ledger(redis, f"{namespace}:router"), Commit(directory, position, unpublished))
@@ -71,61 +79,6 @@ async def rebuild(settings: Settings, *, replace: bool, despite_differences: boo
             await _write(ledger, _commit_of(each, resume, routed))
         await database.initialise(redis, namespace, shards)
     return Rebuilt(shards, len(directory["funds"]), salvage.records, salvage.differences)
-
-
-async def accept_loss(settings: Settings, name: str) -> list[str]:
-    """Go on from where a topic now starts. Gives what was given up, which may be nothing."""
-    topic, namespace, lost = settings.topic(name), settings.namespace, []
-    async with _alone(settings) as redis, broker.started(broker.producer(settings)) as producer:
-        shards = await database.stored_shards(redis, namespace)
-        if shards is None:
-            raise CannotContinue(f"this Redis has no state for {namespace}")
-        partitions = (await broker.ensure_topics(settings, shards)).partitions[name]
-        known = (await database.read_hash(redis, f"{namespace}:topics")).get(topic)
-        now = (await topics.describe(producer.client, [topic])).get(topic)
-        if recreated := bool(known and now and now.id != known):
-            lost.append(f"{topic} was recreated, and what it held is gone")
-        async with broker.started(reader_of(settings)) as reader:
-            firsts = await reader.beginning_offsets(partitions)
-            ends = await broker.log_ends(reader, partitions)
-        ledger, starts = Ledger(redis, f"{namespace}:router"), {}
-        position = (await ledger.claim()).position
-        for tp in partitions if name != JOURNAL else ():
-            where = partition_name(*tp)
-            offset = position.get(where, firsts[tp])
-            if recreated or not firsts[tp] <= offset <= ends[tp]:
-                starts[where] = firsts[tp]
-                lost.append(f"{where} was read up to {offset}, and goes on from {firsts[tp]}")
-        await ledger.commit(Commit({}, starts, []))
-        await redis.hdel(f"{namespace}:topics", topic)
-    return lost
-
-
-@asynccontextmanager
-async def _alone(settings: Settings) -> AsyncIterator[Redis]:
-    with broker.naming_the_server(settings):
-        async with database.connect(settings.redis) as redis:
-            await database.check_version(redis)
-            await _wait_for_no_workers(settings)
-            yield redis
-
-
-async def _wait_for_no_workers(settings: Settings) -> None:
-    """One that was killed stays in the group until its session ends."""
-    async with broker.started(broker.administrator(settings)) as admin:
-        if broker.is_embedded(await admin.describe_cluster()):
-            # The embedded broker cannot say.
-            return
-        deadline = time.monotonic() + 2 * SESSION_TIMEOUT_SECONDS
-        while time.monotonic() < deadline:
-            (answer,) = await admin.describe_consumer_groups([settings.namespace])
-            error, _, _, _, _, members, *_ = answer.groups[0]
-            if not (error or members):
-                return
-            await asyncio.sleep(0.25)
-    if error:
-        raise CannotContinue(f"Kafka will not describe the group {settings.namespace} ({error})")
-    raise CannotContinue(f"workers of {settings.namespace} are running: stop them first")
 
 
 async def _read_inbox(
@@ -141,6 +94,28 @@ async def _read_inbox(
             batch = read_batch(record.value, f"{partition_name(*tp)}:{record.offset}")
             salvage.take_batch(tp.partition, record.offset, batch)
     return {tp.partition: end for tp, end in ends.items()}
+
+
+async def _recreated_topics(
+    settings: Settings, reader: AIOKafkaConsumer, salvage: Salvage
+) -> set[str]:
+    """Their ids went with Redis, but another event now lies where the last one was read."""
+    reception, position, found = Reception(settings, None), salvage.position(), set()
+    for name, (_, offset, event) in salvage.last_read.items():
+        tp = _partition(name)
+        if (
+            event is None
+            or position[name] <= offset
+            or tp not in await partitions_of(settings, tp.topic)
+        ):
+            continue
+        first = (await reader.beginning_offsets([tp]))[tp]
+        if first <= offset < (await broker.log_ends(reader, [tp]))[tp]:
+            there = [r async for r in records_between(reader, tp, offset, offset + 1)]
+            now = reception.read(_record(there[0])).event if there else None
+            if now is None or (now.type, now.id, now.time) != (event.type, event.id, event.time):
+                found.add(tp.topic)
+    return found
 
 
 async def _finish_routing(
@@ -173,16 +148,23 @@ async def _read_again(settings: Settings, reader: AIOKafkaConsumer, plan: Plan) 
     # The key went with Redis, so no signature holds, and an approval among them must be sent again.
     reception, found = Reception(settings, secrets.token_hex()), {}
     for name, records in plan.records.items():
-        topic, _, partition = name.rpartition(":")
-        tp = TopicPartition(topic, int(partition))
+        tp = _partition(name)
         sequences = {offset: sequence for sequence, offset in records}
         async for r in records_between(reader, tp, min(sequences), max(sequences) + 1):
-            record = Record(topic, tp.partition, r.offset, r.value, r.headers, r.timestamp / 1000)
-            found[sequences.get(r.offset)] = reception.read(record)
+            found[sequences.get(r.offset)] = reception.read(_record(r))
     wanted = sorted(sequence for records in plan.records.values() for sequence, _ in records)
     if not found.keys() >= set(wanted):
         raise CannotContinue("the input topics no longer have what the router last read")
     return [found[sequence] for sequence in wanted]
+
+
+def _partition(name: str) -> TopicPartition:
+    topic, _, number = name.rpartition(":")
+    return TopicPartition(topic, int(number))
+
+
+def _record(r: ConsumerRecord) -> Record:
+    return Record(r.topic, r.partition, r.offset, r.value, r.headers, r.timestamp / 1000)
 
 
 def _commit_of(salvaged: Salvaged, resume: tuple[int, int], routed: int) -> Commit:
