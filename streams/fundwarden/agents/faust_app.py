@@ -85,7 +85,6 @@ class _Thread(driver.AIOKafkaConsumerThread):
             fetch_max_wait_ms=100,
             max_poll_records=_FETCH_RECORDS,
             session_timeout_ms=SESSION_TIMEOUT_SECONDS * 1000,
-            rebalance_timeout_ms=SESSION_TIMEOUT_SECONDS * 1000,
             # A standby, or a worker whose lanes are full, fetches nothing, and must stay a member.
             max_poll_interval_ms=2**31 - 1,
             heartbeat_interval_ms=1000,
