@@ -97,6 +97,20 @@ async def test_a_batch_that_was_half_committed_goes_on_from_its_middle(settings,
     assert [(r["sequence"], r["outcome"]) for r in journal] == [(n, "applied") for n in range(1, 9)]
 
 
+async def test_a_batch_that_comes_again_is_passed_over_for_good(settings):
+    await publish(settings, BOOK)
+    async with ready(settings) as worker, database.connect(settings.redis) as redis:
+        await ask(worker, order("first", 100))
+        key = f"{settings.namespace}:shard:0:position"
+        before = await redis.hgetall(key)
+        await publish(settings, (await published(settings, ["inbox"], bool))[:1], "inbox")
+
+        while (after := await redis.hgetall(key)) == before:  # noqa: ASYNC110
+            await asyncio.sleep(0.02)
+
+    assert after == before | {"offset": str(int(before["offset"]) + 1)}
+
+
 async def test_work_resumes_when_redis_comes_back(settings, own_redis):
     settings = replace(settings, redis=own_redis.url)
     await publish(settings, BOOK)

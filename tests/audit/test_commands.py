@@ -3,11 +3,13 @@
 import asyncio
 import json
 
+import pytest
 from aiokafka import AIOKafkaProducer
 
 from fundwarden.agents.journal import read_journal
+from fundwarden.agents.settings import CannotContinue
 from fundwarden.store import database
-from tests.agents.test_repair import fed
+from tests.agents.test_repair import fed, rebuilt
 from tests.servers import BOOK, COMMAND, order, ready
 
 
@@ -38,10 +40,13 @@ async def test_export_verify_and_rebuild(settings, tmp_path):
     async with database.connect(settings.redis) as redis:
         # So that Redis knows of a record which the topic lacks.
         await redis.hset(f"{settings.namespace}:shard:0:chain", "hash", "0" * 64)
-    status, printed = await run("audit", "verify", *redis_flag)
-    assert (status, "lacks record 6 as Redis has it" in printed) == (1, True)
+        status, printed = await run("audit", "verify", *redis_flag)
+        assert (status, "lacks record 6 as Redis has it" in printed) == (1, True)
+        with pytest.raises(CannotContinue, match="Redis is the better copy"):
+            await rebuilt(settings, replace=True)
+        await database.delete_namespace(redis, settings.namespace)
 
-    assert (await run("rebuild", "--replace", *redis_flag))[0] == 0
+    assert (await run("rebuild", *redis_flag))[0] == 0
 
     status, printed = await run("audit", "verify", "--seal", str(export), *redis_flag)
     assert status == 0

@@ -10,6 +10,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from fundwarden.agents import broker, shard
 from fundwarden.agents.arrivals import Arrival, Reception, Record, partition_name
+from fundwarden.agents.continuity import published_heads
 from fundwarden.agents.downtime import alone, wait_for_no_workers
 from fundwarden.agents.inbox import Batch, Plan, read_batch
 from fundwarden.agents.journal import partitions_of, read_journal, reader_of, records_between
@@ -33,8 +34,10 @@ class Rebuilt(NamedTuple):
 async def rebuild(settings: Settings, *, replace: bool, despite_differences: bool) -> Rebuilt:
     namespace = settings.namespace
     async with alone(settings) as redis:
-        if await database.stored_shards(redis, namespace) and not replace:
+        has_state = await database.stored_shards(redis, namespace)
+        if has_state and not replace:
             raise CannotContinue(f"this Redis has state for {namespace}; --replace discards it")
+        heads = await published_heads(settings) if has_state else {}
         salvage = Salvage({settings.topic(name) for name in INPUT_TOPICS})
         async for line in read_journal(settings):
             salvage.take_record(line)
@@ -42,6 +45,12 @@ async def rebuild(settings: Settings, *, replace: bool, despite_differences: boo
             await asyncio.sleep(0)
         if not salvage.records:
             raise CannotContinue(f"{settings.topic(JOURNAL)} is empty: there is nothing to rebuild")
+        for number, head in heads.items():
+            if head.hash and not salvage.shard(number).chain.has(head):
+                raise CannotContinue(
+                    f"Redis knows of record {head.number} of shard {number}, and the journal does "
+                    "not: Redis is the better copy, so keep it and use `fundwarden accept-loss`"
+                )
         if salvage.differences and not despite_differences:
             raise CannotContinue(
                 f"{len(salvage.differences)} records do not give the same outputs now, such as "

@@ -100,6 +100,9 @@ class Shard:
             self._queued_bytes -= len(payload)
             batch = read_batch(payload, f"{self._settings.topic(INBOX)}:{self.number}:{offset}")
             if batch.number <= self._last_batch:
+                # Passed over in Redis too, or its expiry would look like a loss.
+                after = self._unpacked[-1][0] if self._unpacked else self._sequence
+                self._unpacked.append((after, offset + 1, self._last_batch))
                 continue
             if batch.number != self._last_batch + 1:
                 raise CannotContinue(
