@@ -2,6 +2,46 @@
 
 import argparse
 
+from fundwarden.cli import options
+from fundwarden.cli.late import loaded_late
+
 
 def add_commands(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
-    pass
+    text = "print the alerts that Kafka holds, each once"
+    alerts = commands.add_parser("alerts", help=text, description=text, allow_abbrev=False)
+    alerts.set_defaults(run=loaded_late("alerts", "show"))
+    alerts.add_argument("--follow", action="store_true", help="go on printing them as they come")
+    alerts.add_argument(
+        "--fund",
+        action="append",
+        default=[],
+        help="only this fund's, and those across a manager's funds; may be repeated",
+    )
+    alerts.add_argument(
+        "--manager", action="append", default=[], help="only this manager's; may be repeated"
+    )
+    alerts.add_argument(
+        "--severity",
+        choices=("info", "warning", "critical"),
+        default="info",
+        help="only this or worse (default: %(default)s)",
+    )
+    alerts.add_argument("--language", choices=("en", "zh"), default="en")
+    alerts.add_argument("--format", choices=("text", "jsonl"), default="text")
+
+    text = "send alerts to webhooks, WeCom, DingTalk, Feishu and e-mail, until stopped"
+    notify = commands.add_parser("notify", help=text, description=text, allow_abbrev=False)
+    notify.set_defaults(run=loaded_late("alerts", "notify"))
+    notify.add_argument("config", metavar="CONFIG", help="a YAML file of receivers")
+    notify.add_argument(
+        "--test", action="store_true", help="only send each receiver a test message; needs no Kafka"
+    )
+    notify.add_argument(
+        "--metrics-port", metavar="PORT", type=options.between(1, 65535), help="serve /metrics"
+    )
+    notify.add_argument(
+        "--metrics-host", metavar="HOST", default="127.0.0.1", help="(default: %(default)s)"
+    )
+    for reading in (alerts, notify):
+        options.add_kafka(reading, "")
+        options.add_namespace(reading)

@@ -1,0 +1,98 @@
+"""An alert as a consumer sees it: how severe it is, and who wants it."""
+
+import unicodedata
+from collections.abc import Iterable
+from datetime import datetime
+from typing import Literal, get_args
+
+from pydantic import ConfigDict, Field, computed_field, model_validator
+
+from fundwarden.model import outputs
+from fundwarden.model.fields import SHANGHAI, Time
+
+Severity = Literal["info", "warning", "critical"]
+SEVERITIES: tuple[Severity, ...] = get_args(Severity)
+# The `limit` of what a consumer says about the delivery itself.
+DELIVERY = "alert-delivery"
+
+_CRITICAL = {"escalated", "overdue", "report_due", "failed", "lost"}
+_INFO = {
+    *("cleared", "resolved", "supplied", "fresh", "settled"),
+    *("replied", "rechecked", "reported", "approved", "declined", "test"),
+}
+
+
+class Alert(outputs.Alert):
+    """It also takes the fields, statuses and causes that a later release adds."""
+
+    model_config = ConfigDict(extra="allow")
+
+    # It goes into headers.
+    id: str = Field(pattern=r"^[!-~]{1,200}$")
+    time: Time
+    status: str  # type: ignore[assignment]
+    cause: str | None = None  # type: ignore[assignment]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_severity(cls, data: object) -> object:
+        if isinstance(data, dict):
+            return {name: value for name, value in data.items() if name != "severity"}
+        return data
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def severity(self) -> Severity:
+        if self.status in _CRITICAL or (self.status == "opened" and self.cause != "passive"):
+            return "critical"
+        # Also a status that this release does not know, so that somebody looks at it.
+        return "info" if self.status in _INFO else "warning"
+
+
+def about_delivery(status: str, english: str, chinese: str, *identity: object) -> Alert:
+    return Alert(
+        id=outputs.stable_id(DELIVERY, status, *identity),
+        time=datetime.now(SHANGHAI).replace(microsecond=0),
+        event="",
+        fund=None,
+        manager="",
+        custodian=None,
+        mandate="",
+        mandate_version="",
+        limit=DELIVERY,
+        group=None,
+        status=status,
+        message=english,
+        message_zh=chinese,
+    )
+
+
+def is_about_delivery(alert: Alert) -> bool:
+    # A mandate could give a limit that name, but no manager's name is empty.
+    return alert.limit == DELIVERY and not alert.manager
+
+
+class Selection:
+    """No funds, or no managers, means all of them."""
+
+    def __init__(
+        self, funds: Iterable[str] = (), managers: Iterable[str] = (), severity: str = "info"
+    ) -> None:
+        if severity not in SEVERITIES:
+            raise ValueError(f"severity must be one of {', '.join(SEVERITIES)}")
+        self._funds, self._managers = _names(funds), _names(managers)
+        self._severities = SEVERITIES[SEVERITIES.index(severity) :]
+
+    def __call__(self, alert: Alert) -> bool:
+        # A limit across a manager's funds binds each of them, so no choice of funds hides it.
+        return is_about_delivery(alert) or (
+            alert.severity in self._severities
+            and (not self._managers or alert.manager in self._managers)
+            and (not self._funds or alert.fund is None or alert.fund in self._funds)
+        )
+
+
+def _names(names: Iterable[str]) -> set[str]:
+    # As events spell them. A lone name would otherwise be taken letter by letter.
+    given = [names] if isinstance(names, str) else names
+    return {unicodedata.normalize("NFKC", name).strip() for name in given}

@@ -1,0 +1,67 @@
+"""Words an alert for a person: what is wrong, by how much, which clause, by when."""
+
+from typing import Literal
+
+from fundwarden.client.alert_model import Alert, is_about_delivery
+
+Language = Literal["en", "zh"]
+
+_SEVERITIES = {"info": "通知", "warning": "警告", "critical": "严重"}
+_HEADLINES = {
+    "near": ("close to a limit", "接近限额"),
+    "exceeded": ("limit exceeded", "超出限额"),
+    "cleared": ("back inside the limit", "回到限额以内"),
+    "opened": ("breach opened", "违规已记录"),
+    "escalated": ("passive breach is now active", "被动超标转为主动违规"),
+    "rescheduled": ("deadline changed", "调整期限变更"),
+    "overdue": ("breach overdue", "逾期未调整"),
+    "resolved": ("breach resolved", "违规已消除"),
+    "missing": ("data missing", "数据缺失"),
+    "supplied": ("data supplied", "数据已补齐"),
+    "failed": ("settlement failed", "交收失败"),
+    "settled": ("settled", "已完成交收"),
+    "stale": ("stale price", "价格过期"),
+    "fresh": ("price updated", "价格已更新"),
+    "reminder": ("deadline approaching", "调整期限临近"),
+    "report_due": ("report to the regulator due", "应报告监管机构"),
+    "notified": ("manager notified", "已提示管理人"),
+    "replied": ("manager replied", "管理人已回函"),
+    "rechecked": ("breach re-checked", "已复查"),
+    "reported": ("reported to the regulator", "已报告监管机构"),
+    "requested": ("waiver requested", "豁免待审批"),
+    "approved": ("waiver approved", "豁免已批准"),
+    "declined": ("waiver declined", "豁免被拒绝"),
+    "changed": ("trading mode changed", "交易状态变更"),
+    "lost": ("alerts not delivered", "告警未送达"),
+    "test": ("test message", "测试消息"),
+}
+
+
+def headline(alert: Alert, language: Language) -> str:
+    english, chinese = _HEADLINES.get(alert.status, (alert.status, alert.status))
+    if is_about_delivery(alert):
+        who = "fundwarden"
+    elif alert.fund:
+        who = alert.fund
+    else:
+        who = f"{alert.manager} 旗下基金合计" if language == "zh" else f"Funds of {alert.manager}"
+    if language == "zh":
+        return printable(f"【{_SEVERITIES[alert.severity]}】{who}：{chinese}")
+    return printable(f"[{alert.severity.upper()}] {who}: {english}")
+
+
+def text_of(alert: Alert, language: Language) -> str:
+    """Three lines. The engine's message holds the figure, the bound and the deadline."""
+    is_chinese = language == "zh"
+    message = (alert.message_zh if is_chinese else None) or alert.message
+    source = f"{alert.time:%Y-%m-%d %H:%M}"
+    if alert.clause:
+        clause, mandate = alert.clause, alert.mandate
+        cited = f"依据 {mandate} 条款 {clause}" if is_chinese else f"Clause {clause} of {mandate}"
+        source = f"{cited} | {source}"
+    return "\n".join((headline(alert, language), printable(message), printable(source)))
+
+
+def printable(text: str) -> str:
+    """On one line, and with nothing that a terminal would obey."""
+    return "".join(c if c.isprintable() else " " for c in text)

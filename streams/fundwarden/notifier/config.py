@@ -1,0 +1,153 @@
+"""The receivers that a notifier's YAML file names, and which alerts each of them gets."""
+
+import base64
+import re
+from datetime import date
+from functools import cached_property
+from typing import Annotated, Literal, Self
+
+import httpx
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from fundwarden.client.alert_model import Alert, Selection, Severity
+from fundwarden.client.alert_text import Language
+from fundwarden.model.fields import Day, Name
+
+_LEAST_KEY_BYTES = 24
+
+
+def _url(text: str) -> str:
+    try:
+        url = httpx.URL(text)
+        # As the name look-up would, which refuses an empty or overlong label.
+        host = url.host.encode("idna")
+        is_usable = url.scheme in ("http", "https") and host and 0 <= (url.port or 0) < 65536
+    except (httpx.InvalidURL, ValueError):
+        is_usable = False
+    if not is_usable or re.search(r"\s", text):
+        raise ValueError("must be a whole URL that starts with https:// or http://")
+    return text
+
+
+def _address(text: str) -> str:
+    if not re.fullmatch(r"[\w+'=-]+(\.[\w+'=-]+)*@[\w-]+(\.[\w-]+)*", text, re.ASCII):
+        raise ValueError("must be one bare e-mail address, such as risk@example.com")
+    return text
+
+
+def _host(text: str) -> str:
+    if not re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?|[0-9a-fA-F]*:[0-9a-fA-F]*:[\w:.]*", text):
+        raise ValueError("must be a host name or address, with no port")
+    return text
+
+
+def _one_name(text: str) -> str:
+    # Several names taken for one would match no alert. A company's own may have ", Ltd".
+    if re.search("[;、]|,(?! ?(Ltd|Inc|L[LP]))", text, re.IGNORECASE):
+        raise ValueError("must be a list, such as [F1, F2], with ordinary commas")
+    return text
+
+
+def signing_key(secret: str) -> bytes:
+    encoded = secret.removeprefix("whsec_")
+    try:
+        key = base64.b64decode(encoded + "=" * (-len(encoded) % 4), validate=True)
+    except ValueError:
+        key = b""
+    if len(key) < _LEAST_KEY_BYTES:
+        raise ValueError(
+            f"must be at least {_LEAST_KEY_BYTES} bytes in base64: "
+            "make one with `openssl rand -base64 32`"
+        )
+    return key
+
+
+def _listed(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+_Name = Annotated[Name, AfterValidator(_one_name)]
+_Some = Annotated[tuple[_Name, ...], BeforeValidator(_listed), Field(min_length=1)]
+_Url = Annotated[str, AfterValidator(_url), Field(repr=False)]
+_Secret = Annotated[str, Field(min_length=1)]
+_Address = Annotated[str, AfterValidator(_address)]
+
+
+class _Route(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
+
+    language: Language = "zh"
+    severity: Severity = "info"
+    funds: _Some = ()
+    managers: _Some = ()
+    since: Day = date.min
+    skip: _Some = ()
+
+    @model_validator(mode="after")
+    def _funds_have_managers(self) -> Self:
+        # Either default is wrong: to hide such a breach, or to tell another manager of it.
+        if self.funds and not self.managers:
+            raise ValueError(
+                "has funds, so it needs their managers too: a breach across a manager's funds "
+                "belongs to no one fund, and goes by its manager"
+            )
+        return self
+
+    @cached_property
+    def _selection(self) -> Selection:
+        return Selection(self.funds, self.managers, self.severity)
+
+    def wants(self, alert: Alert) -> bool:
+        is_excluded = alert.time.date() < self.since or alert.id in self.skip
+        return not is_excluded and self._selection(alert)
+
+
+class Webhook(_Route):
+    type: Literal["webhook"]
+    url: _Url
+    secret: Annotated[str, AfterValidator(lambda text: signing_key(text) and text)] = Field(
+        repr=False
+    )
+
+
+class Robot(_Route):
+    type: Literal["wecom", "dingtalk", "feishu"]
+    url: _Url
+    secret: _Secret | None = Field(None, repr=False)
+
+    @model_validator(mode="after")
+    def _signs_if_it_can(self) -> Self:
+        if self.secret and self.type == "wecom":
+            raise ValueError("has a secret, but WeCom has none: the key is in the URL")
+        return self
+
+
+class Email(_Route):
+    type: Literal["email"]
+    host: Annotated[str, AfterValidator(_host)]
+    port: int | None = Field(None, gt=0, lt=65536)
+    tls: Literal["starttls", "implicit", "none"] = "starttls"
+    user: _Secret | None = None
+    password: _Secret | None = Field(None, repr=False)
+    sender: _Address = Field(alias="from")
+    to: Annotated[tuple[_Address, ...], BeforeValidator(_listed), Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _can_log_in(self) -> Self:
+        if bool(self.user) != bool(self.password):
+            raise ValueError("needs both user and password, or neither")
+        if self.password and self.tls == "none":
+            raise ValueError("would send its password in clear: set tls to starttls or implicit")
+        if not f"{self.user}{self.password}".isascii():
+            raise ValueError("needs a user and password in ASCII")
+        return self
+
+
+Receiver = Webhook | Robot | Email
+KINDS: dict[str, type[Receiver]] = {
+    "webhook": Webhook,
+    "wecom": Robot,
+    "dingtalk": Robot,
+    "feishu": Robot,
+    "email": Email,
+}

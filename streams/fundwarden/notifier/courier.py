@@ -1,0 +1,118 @@
+"""Takes alerts to one receiver, in order, for as long as it takes."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Sequence
+
+from fundwarden.client.alert_log import AlertLog
+from fundwarden.client.alert_model import Alert, about_delivery, is_about_delivery
+from fundwarden.notifier.channel import Channel, NotSent, Refused
+from fundwarden.notifier.metrics import Metrics
+
+log = logging.getLogger(__name__)
+_FIRST_WAIT_SECONDS, _LONGEST_WAIT_SECONDS = 1.0, 60.0
+_MOST_ALERTS = 200
+
+
+class Pace:
+    """Spaces messages evenly, so that no window is overfilled, however it is counted."""
+
+    def __init__(self, pause_seconds: float) -> None:
+        self._pause_seconds, self._free_at = pause_seconds, 0.0
+
+    async def wait(self) -> None:
+        now = time.monotonic()
+        turn = max(now, self._free_at)
+        self._free_at = turn + self._pause_seconds
+        await asyncio.sleep(turn - now)
+
+
+class Courier:
+    def __init__(
+        self, name: str, alerts: AlertLog, channel: Channel, pace: Pace, metrics: Metrics
+    ) -> None:
+        # Held from a send to its commit. To stop in between would repeat the message.
+        self.busy = asyncio.Lock()
+        self._name, self._alerts, self._channel, self._pace = name, alerts, channel, pace
+        self._delivered, self._lost = metrics.delivered.labels(name), metrics.lost.labels(name)
+        self._failing_since: float | None = None
+        metrics.failing.labels(name).set_function(self._failing_seconds)
+        metrics.kafka_up.labels(name).set_function(lambda: alerts.is_connected)
+
+    async def run(self) -> None:
+        while True:
+            await self._deliver_some()
+
+    async def _deliver_some(self) -> None:
+        most, refusals, wait = _MOST_ALERTS, 0, _FIRST_WAIT_SECONDS
+        while True:
+            await self._alerts.waiting(1)
+            await self._pace.wait()
+            # Only now, so that what came during the pause shares the message.
+            alerts = await self._alerts.waiting(most)
+            alerts = alerts[: self._channel.fitting(alerts)]
+            try:
+                return await self._deliver(alerts)
+            except NotSent as error:
+                failure = error
+            self._failing_since = self._failing_since or time.monotonic()
+            refusals = refusals + 1 if isinstance(failure, Refused) else 0
+            if isinstance(failure, Refused) and refusals >= failure.tries:
+                if len(alerts) > 1:
+                    most = len(alerts) // 2
+                    continue
+                if await self._give_up(alerts[0]):
+                    return None
+            seconds = max(wait, failure.wait_seconds)
+            text = "%s did not take alert %s: %s; trying again in %g s"
+            log.warning(text, self._name, alerts[0].id, failure, seconds)
+            await asyncio.sleep(seconds)
+            wait = min(wait * 2, _LONGEST_WAIT_SECONDS)
+
+    async def _deliver(self, alerts: Sequence[Alert]) -> None:
+        async with self.busy:
+            await self._channel.send(alerts)
+            self._delivered.inc(len(alerts))
+            for alert in filter(is_about_delivery, alerts):
+                self._lost.inc()
+                log.error("%s: %s", self._name, alert.message)
+            self._is_working()
+            await self._alerts.mark_handled(alerts)
+
+    async def _give_up(self, alert: Alert) -> bool:
+        """Only if the receiver takes a note of it, and so is working, and then refuses it again."""
+        note = about_delivery(
+            "lost",
+            f"Alert {alert.id} ({alert.severity}) was refused here. "
+            "Look it up with: fundwarden alerts --format jsonl",
+            f"告警 {alert.id}（{alert.severity}）被此渠道拒收。"
+            "请用 fundwarden alerts --format jsonl 查阅",
+            alert.id,
+        )
+        try:
+            await self._pace.wait()
+            await self._channel.send([note])
+        except NotSent:
+            return False
+        try:
+            await self._pace.wait()
+            await self._deliver([alert])
+        except Refused as error:
+            self._lost.inc()
+            text = "%s will not take alert %s, and was sent a note in its place: %s"
+            log.error(text, self._name, alert.id, error)
+            self._is_working()
+            await self._alerts.mark_handled([alert])
+        except NotSent:
+            return False
+        return True
+
+    def _is_working(self) -> None:
+        if self._failing_since is not None:
+            log.info("%s works again, after %.0f s", self._name, self._failing_seconds())
+        self._failing_since = None
+
+    def _failing_seconds(self) -> float:
+        since = self._failing_since
+        return 0 if since is None else time.monotonic() - since

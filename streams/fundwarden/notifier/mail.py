@@ -1,0 +1,95 @@
+"""Sends alerts by SMTP, as plain text, many to a message."""
+
+import asyncio
+import smtplib
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from email import policy, utils
+from email.message import EmailMessage
+
+from fundwarden.client.alert_model import SEVERITIES, Alert
+from fundwarden.client.alert_text import headline, text_of
+from fundwarden.model.outputs import stable_id
+from fundwarden.notifier.channel import ANSWER_SECONDS, NotSent, Refused
+from fundwarden.notifier.config import Email
+from fundwarden.notifier.posting import trusted
+
+_PORTS = {"starttls": 587, "implicit": 465, "none": 25}
+_MOST_ALERTS = 200
+_FOR_GOOD = 500
+
+
+class MailChannel:
+    pause_seconds = 10.0
+
+    def __init__(self, receiver: Email, on_bounce: Callable[[str], None]) -> None:
+        self._receiver, self._on_bounce = receiver, on_bounce
+
+    def fitting(self, alerts: Sequence[Alert]) -> int:
+        return min(len(alerts), _MOST_ALERTS)
+
+    async def send(self, alerts: Sequence[Alert]) -> None:
+        try:
+            bounces = await asyncio.to_thread(self._submit, self._message(alerts))
+        except smtplib.SMTPResponseException as error:
+            is_refusal = isinstance(error, smtplib.SMTPDataError) and error.smtp_code >= _FOR_GOOD
+            reason = _reply(error.smtp_code, error.smtp_error)
+            raise (Refused if is_refusal else NotSent)(reason) from None
+        except OSError as error:
+            raise NotSent(f"{self._receiver.host}: {error}") from None
+        for bounce in bounces:
+            self._on_bounce(bounce)
+
+    def _message(self, alerts: Sequence[Alert]) -> bytes:
+        receiver, language = self._receiver, self._receiver.language
+        subject = headline(max(alerts, key=lambda a: SEVERITIES.index(a.severity)), language)
+        if more := len(alerts) - 1:
+            subject += f"（另有 {more} 条）" if language == "zh" else f" (and {more} more)"
+        message = EmailMessage(policy.SMTP.clone(cte_type="7bit"))
+        # A name written as an encoded word would be decoded, line breaks and all.
+        message["Subject"] = subject.replace("=?", "= ?")
+        message["From"], message["To"] = receiver.sender, ", ".join(receiver.to)
+        message["Date"] = utils.formatdate(localtime=True)
+        # The same on a retry, so that a mailbox can drop the repeat.
+        identity = stable_id(receiver.to, language, [f"{a.id} {a.time}" for a in alerts])
+        message["Message-ID"] = f"<{identity}@{receiver.sender.partition('@')[2]}>"
+        message["Auto-Submitted"] = "auto-generated"
+        message.set_content("\n\n".join(text_of(alert, language) for alert in alerts))
+        return message.as_bytes()
+
+    def _submit(self, message: bytes) -> list[str]:
+        """The addresses that the server will never take, each with its reason."""
+        receiver = self._receiver
+        with closing(self._connect()) as server:
+            if receiver.tls == "starttls":
+                server.starttls(context=trusted())
+            server.ehlo_or_helo_if_needed()
+            if receiver.user and receiver.password:
+                server.login(receiver.user, receiver.password)
+            code, words = server.mail(receiver.sender)
+            if code != 250:
+                raise NotSent(f"from {receiver.sender}: {_reply(code, words)}")
+            # Not sendmail(), which goes on without an address that is only refused for now.
+            bounces = []
+            for address in receiver.to:
+                code, words = server.rcpt(address)
+                if code not in (250, 251):
+                    bounces.append(f"to {address}: {_reply(code, words)}")
+                    if code < _FOR_GOOD or len(bounces) == len(receiver.to):
+                        raise NotSent(bounces[-1])
+            code, words = server.data(message)
+            if code != 250:
+                raise smtplib.SMTPDataError(code, words)
+            with suppress(OSError):
+                server.quit()
+        return bounces
+
+    def _connect(self) -> smtplib.SMTP:
+        host, port = self._receiver.host, self._receiver.port or _PORTS[self._receiver.tls]
+        if self._receiver.tls == "implicit":
+            return smtplib.SMTP_SSL(host, port, timeout=ANSWER_SECONDS, context=trusted())
+        return smtplib.SMTP(host, port, timeout=ANSWER_SECONDS)
+
+
+def _reply(code: int, words: bytes | str) -> str:
+    return f"SMTP {code} {words.decode(errors='replace') if isinstance(words, bytes) else words}"

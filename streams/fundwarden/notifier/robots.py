@@ -1,0 +1,96 @@
+"""The group robots of WeCom, DingTalk and Feishu.
+
+Each answers HTTP 200 to a message that it drops, with a code in the body. Apprise 2.4 takes that
+for success from the first two, and cannot sign for the third, so it is not used.
+"""
+
+import base64
+import hmac
+import json
+import re
+import time
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import httpx
+
+from fundwarden.client.alert_model import Alert
+from fundwarden.client.alert_text import text_of
+from fundwarden.notifier.channel import NotSent, Refused
+from fundwarden.notifier.config import Robot
+from fundwarden.notifier.posting import post
+
+
+class _Service(NamedTuple):
+    pause_seconds: float
+    text_bytes: int
+    # The codes that say nothing of the message: the rate, the key, the signature, the keyword.
+    outages: tuple[int, ...]
+
+
+# The first two take 20 messages a minute, and Feishu 100. The last two take a body of 20,000
+# bytes, and JSON can double a text.
+_SERVICES = {
+    "wecom": _Service(3.2, 2048, (-1, 45009, 45033, 93000)),
+    "dingtalk": _Service(3.2, 9000, (-1, 90030, 130101, 300001, 300005, 310000, 410100, 660026)),
+    "feishu": _Service(0.7, 9000, (11232, 19001, 19021, 19022, 19024)),
+}
+# Feishu has one code for a bad request and for too many.
+_TOO_FAST = re.compile("too many|too fast|freq", re.IGNORECASE)
+# It starts every message, for a robot that insists on a keyword.
+_KEYWORD = "fundwarden"
+_BETWEEN, _CUT = "\n\n", " … "
+# Even in plain text these make tags, mentions, links and emphasis. Their full-width forms do not.
+_INERT = {ord(c): ord(c) + 0xFEE0 for c in "<>@*"}
+
+
+class RobotChannel:
+    def __init__(self, receiver: Robot) -> None:
+        self._receiver, self._service = receiver, _SERVICES[receiver.type]
+        self.pause_seconds = self._service.pause_seconds
+        self._room = self._service.text_bytes - len(_KEYWORD)
+
+    def fitting(self, alerts: Sequence[Alert]) -> int:
+        sizes = accumulate(len(self._paragraph(alert).encode()) for alert in alerts)
+        return next((count for count, size in enumerate(sizes) if size > self._room), len(alerts))
+
+    async def send(self, alerts: Sequence[Alert]) -> None:
+        url, fields = self._request(_KEYWORD + "".join(map(self._paragraph, alerts)))
+        answer = await post(url, json.dumps(fields, ensure_ascii=False).encode(), {})
+        try:
+            said = json.loads(answer)
+            code = int(said["code" if self._receiver.type == "feishu" else "errcode"])
+        except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
+            raise NotSent(f"the answer is not {self._receiver.type}'s; check the URL") from None
+        if code:
+            reason = f"code {code}: {said.get('errmsg') or said.get('msg')}"
+            is_outage = code in self._service.outages or _TOO_FAST.search(reason)
+            raise (NotSent if is_outage else Refused)(reason)
+
+    def _request(self, text: str) -> tuple[httpx.URL, dict[str, Any]]:
+        url, secret = httpx.URL(self._receiver.url), self._receiver.secret
+        if self._receiver.type == "feishu":
+            fields = {"msg_type": "text", "content": {"text": text}}
+            if secret:
+                now = str(int(time.time()))
+                fields |= {"timestamp": now, "sign": _signed(f"{now}\n{secret}", "")}
+            return url, fields
+        if secret:
+            now = str(int(time.time() * 1000))
+            signature = _signed(secret, f"{now}\n{secret}")
+            url = url.copy_merge_params({"timestamp": now, "sign": signature})
+        return url, {"msgtype": "text", "text": {"content": text}}
+
+    def _paragraph(self, alert: Alert) -> str:
+        text = text_of(alert, self._receiver.language).translate(_INERT).replace("](", "] (")
+        data = (_BETWEEN + text).encode()
+        if len(data) <= self._room:
+            return data.decode()
+        # Only a person's words run so long. The figures and the deadline come after them.
+        half = (self._room - len(_CUT.encode())) // 2
+        return data[:half].decode(errors="ignore") + _CUT + data[-half:].decode(errors="ignore")
+
+
+def _signed(key: str, text: str) -> str:
+    return base64.b64encode(hmac.digest(key.encode(), text.encode(), "sha256")).decode()

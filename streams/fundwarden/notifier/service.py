@@ -1,0 +1,99 @@
+"""Runs a courier for each receiver. Each has its own consumer group, so none waits for another."""
+
+import asyncio
+import logging
+import uuid
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack, suppress
+from functools import partial
+
+from fundwarden.agents import handshake
+from fundwarden.agents.settings import Settings
+from fundwarden.client.alert_log import AlertLog
+from fundwarden.client.alert_model import Alert, about_delivery
+from fundwarden.client.alert_text import headline, printable
+from fundwarden.notifier.channel import ANSWER_SECONDS, Channel, NotSent
+from fundwarden.notifier.config import Email, Receiver, Robot
+from fundwarden.notifier.courier import Courier, Pace
+from fundwarden.notifier.mail import MailChannel
+from fundwarden.notifier.metrics import Metrics
+from fundwarden.notifier.robots import RobotChannel
+from fundwarden.notifier.webhook import WebhookChannel
+
+log = logging.getLogger(__name__)
+
+
+async def notify(settings: Settings, receivers: Mapping[str, Receiver], metrics: Metrics) -> None:
+    """Until it is cancelled. A message that is under way then is still finished."""
+    # Mail and name look-ups take a thread, and one that hangs must not keep another waiting.
+    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(4 * len(receivers) + 8))
+    group = f"alert-consumer-notify.{settings.namespace}"
+    await handshake.check_kafka(settings, group)
+    log_of = partial(AlertLog, settings.kafka, settings.namespace, settings.kafka_security)
+
+    def bounced(name: str, reason: str) -> None:
+        metrics.lost.labels(name).inc()
+        log.error("%s sent a message that one address will not get: %s", name, printable(reason))
+
+    def is_unrouted(alert: Alert) -> bool:
+        is_breach = alert.status == "opened" or alert.severity == "critical"
+        return is_breach and not any(receiver.wants(alert) for receiver in receivers.values())
+
+    async with AsyncExitStack() as stack:
+        couriers = []
+        paces: dict[str, Pace] = {}
+        for name, receiver in receivers.items():
+            alerts = await stack.enter_async_context(log_of(f"{group}.{name}", receiver.wants))
+            channel = channel_for(receiver, partial(bounced, name))
+            # A robot's limit is its own, however many receivers name it.
+            whose = receiver.url if isinstance(receiver, Robot) else name
+            pace = paces.setdefault(whose, Pace(channel.pause_seconds))
+            couriers.append(Courier(name, alerts, channel, pace, metrics))
+        unrouted = await stack.enter_async_context(log_of(group, is_unrouted))
+        tasks = [asyncio.create_task(courier.run()) for courier in couriers]
+        tasks.append(asyncio.create_task(_report_unrouted(unrouted, metrics)))
+        log.info("ready: %s goes to %s", settings.topic("alerts"), ", ".join(receivers))
+        try:
+            ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            ended.pop().result()
+        finally:
+            await asyncio.gather(*map(_stop_between_messages, couriers, tasks))
+            tasks[-1].cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+
+async def try_out(receiver: Receiver) -> str | None:
+    """Sends a test message, once. Gives the reason if it was not taken."""
+    alert = about_delivery(
+        "test",
+        "Alerts will arrive here. There is nothing to do.",
+        "告警将发送到这里，无需处理。",
+        uuid.uuid4().hex,
+    )
+    bounces: list[str] = []
+    try:
+        await channel_for(receiver, bounces.append).send([alert])
+    except NotSent as error:
+        return str(error)
+    return printable("; ".join(bounces)) or None
+
+
+def channel_for(receiver: Receiver, on_bounce: Callable[[str], None]) -> Channel:
+    if isinstance(receiver, Email):
+        return MailChannel(receiver, on_bounce)
+    return RobotChannel(receiver) if isinstance(receiver, Robot) else WebhookChannel(receiver)
+
+
+async def _report_unrouted(alerts: AlertLog, metrics: Metrics) -> None:
+    while True:
+        (alert,) = await alerts.waiting(1)
+        metrics.unrouted.inc()
+        log.warning("no receiver wants alert %s: %s", alert.id, headline(alert, "en"))
+        await alerts.mark_handled([alert])
+
+
+async def _stop_between_messages(courier: Courier, task: asyncio.Task[None]) -> None:
+    with suppress(TimeoutError):
+        await asyncio.wait_for(courier.busy.acquire(), ANSWER_SECONDS + 1)
+    task.cancel()
