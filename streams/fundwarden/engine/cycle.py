@@ -93,6 +93,8 @@ class Cycle:
             last_close = (own.book.account.closed if own else None) or market.closed
             supervisor.review(occasion, Trigger(closing=last_close))
             supervisor.cases.forget_resolved()
+        if occasion.at_close:
+            occasion.at_close(day)
         market.set_closed(day)
         for portfolio in closing:
             self._end_day(portfolio, day, occasion)

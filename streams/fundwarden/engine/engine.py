@@ -9,7 +9,7 @@ from fundwarden.engine.classifier import Classifier
 from fundwarden.engine.cycle import Cycle, supply_previous_nav
 from fundwarden.engine.library import Library
 from fundwarden.engine.market import Market
-from fundwarden.engine.occasion import Observer, Occasion
+from fundwarden.engine.occasion import CloseObserver, Observer, Occasion
 from fundwarden.engine.portfolio import Portfolio, terms_of
 from fundwarden.engine.records import Booking
 from fundwarden.engine.roster import Roster, supervisors_of
@@ -68,9 +68,14 @@ class Engine:
             supervisor.exposure.touched.clear()
             supervisor.exposure.switched.clear()
 
-    def apply(self, event: events.Event, observer: Observer | None = None) -> list[Output]:
+    def apply(
+        self,
+        event: events.Event,
+        observer: Observer | None = None,
+        at_close: CloseObserver | None = None,
+    ) -> list[Output]:
         """Raises BadEvent, having changed nothing, if the event cannot be applied."""
-        occasion = Occasion(event, observer)
+        occasion = Occasion(event, observer, at_close)
         with localcontext(EXACT):
             if isinstance(event, _OfOneFund):
                 self._apply_to_fund(self.roster.portfolio(event.fund), event, occasion)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from datetime import date
 
 from fundwarden.model.events import Event, Fill
 from fundwarden.model.outputs import Alert, Output, stable_id
@@ -15,11 +16,16 @@ def event_key(event: Event) -> str:
 
 # Called as each alert is made, while the book is still as the alert describes it.
 Observer = Callable[[Alert], None]
+# Called once a close has judged every limit, before the next day settles and shortens terms.
+CloseObserver = Callable[[date], None]
 
 
 class Occasion:
-    def __init__(self, event: Event, observer: Observer | None = None) -> None:
+    def __init__(
+        self, event: Event, observer: Observer | None = None, at_close: CloseObserver | None = None
+    ) -> None:
         self.event = event
+        self.at_close = at_close
         self._observer = observer
         self.outputs: list[Output] = []
         self._issued: Counter[tuple[str | None, ...]] | None = None
