@@ -1,7 +1,65 @@
 """The flags of `fundwarden report`."""
 
 import argparse
+from datetime import date
+from pathlib import Path
+
+from pydantic import TypeAdapter
+
+from fundwarden.access.tokens import read_name
+from fundwarden.cli import options
+from fundwarden.cli.late import loaded_late
+from fundwarden.model.fields import Day
 
 
 def add_commands(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
-    pass
+    text = "write the daily supervision report, or a breach notice"
+    group = commands.add_parser("report", help=text, description=text, allow_abbrev=False)
+    reports = group.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        added = reports.add_parser(name, help=text, description=text, allow_abbrev=False)
+        added.set_defaults(run=loaded_late("reports", name))
+        added.add_argument(
+            "--output", required=True, type=_output, metavar="FILE", help="ends in .xlsx or .html"
+        )
+        added.add_argument("--language", choices=("en", "zh"), default="en")
+        return added
+
+    daily = command("daily", "write the supervision report of one trading day")
+    daily.add_argument("--day", type=_day, help="YYYY-MM-DD (default: the last that closed)")
+    for flag, text in (("--fund", "only this fund"), ("--manager", "only this manager's funds")):
+        daily.add_argument(
+            flag, type=_name, action="append", default=[], help=f"{text}; may be repeated"
+        )
+    notice = command("notice", "write the custodian's notice to the manager about one breach")
+    notice.add_argument("breach", metavar="BREACH", help="its id, as in alerts and the report")
+    notice.add_argument("--number", type=_name, help="default: the date and the start of the id")
+    notice.add_argument(
+        "--reply-by",
+        type=_day,
+        metavar="DAY",
+        help="default: in two trading days, or by the deadline if that is sooner",
+    )
+    for each in (daily, notice):
+        options.add_journal(each)
+
+
+def _output(text: str) -> Path:
+    if Path(text).suffix.lower() not in (".xlsx", ".html"):
+        raise argparse.ArgumentTypeError("must end in .xlsx or .html")
+    return Path(text)
+
+
+def _day(text: str) -> date:
+    try:
+        return TypeAdapter(Day).validate_python(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError("must be a date written YYYY-MM-DD") from None
+
+
+def _name(text: str) -> str:
+    try:
+        return read_name(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None

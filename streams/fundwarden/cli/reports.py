@@ -1,0 +1,70 @@
+"""Writes the daily supervision report, or a breach notice, to a file."""
+
+import argparse
+import json
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from fundwarden.cli.journal import journal_lines
+from fundwarden.engine.wording import one_line
+from fundwarden.files.event_files import UnreadableFile
+from fundwarden.reports import case, day
+from fundwarden.reports.daily import daily_report
+from fundwarden.reports.document import Letter, Report, Say
+from fundwarden.reports.history import History, NoReport
+from fundwarden.reports.notice import notice as notice_of
+
+
+def daily(arguments: argparse.Namespace) -> int:
+    def compose(history: History, say: Say) -> Report:
+        gathered = day.gather(history, arguments.day, arguments.fund, arguments.manager)
+        return daily_report(gathered, say)
+
+    _write(arguments, compose)
+    return 0
+
+
+def notice(arguments: argparse.Namespace) -> int:
+    step = {"type": "notice", "id": "ID", "time": "TIME", "breach": arguments.breach}
+
+    def compose(history: History, say: Say) -> Letter:
+        gathered = case.gather(history, arguments.breach)
+        fund, manager = gathered.alerts[-1].fund, gathered.evidence.party.manager
+        step.update({"fund": fund} if fund else {"manager": manager}, actor="NAME")
+        return notice_of(gathered, say, arguments.number, arguments.reply_by)
+
+    _write(arguments, compose)
+    print("Nothing was recorded. Once the notice has gone out, fill in this event and send it:")
+    print(json.dumps(step, ensure_ascii=False))
+    return 0
+
+
+def _write(
+    arguments: argparse.Namespace, compose: Callable[[History, Say], Report | Letter]
+) -> None:
+    target: Path = arguments.output
+    shown = one_line(str(target))
+    if not target.parent.is_dir():
+        raise UnreadableFile(f"{shown}: no such folder")
+    try:
+        document = compose(History(journal_lines(arguments)), Say(arguments.language))
+    except NoReport as error:
+        raise UnreadableFile(str(error)) from None
+    # Each library takes a while to load.
+    if target.suffix.lower() == ".xlsx":
+        from fundwarden.reports.sheets import workbook as render
+    else:
+        from fundwarden.reports.pages import page as render
+    # Under another name until it is whole, so that a failure leaves an earlier one alone.
+    partial = target.with_name(f"{target.name}.partial")
+    try:
+        try:
+            partial.write_bytes(render(document))
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise UnreadableFile(f"{shown}: {error.strerror}") from None
+    for caution in document.cautions:
+        print(f"fundwarden: {one_line(caution)}", file=sys.stderr)

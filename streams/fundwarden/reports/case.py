@@ -1,0 +1,186 @@
+"""Gathers one breach: its alerts, and its figures when it was last found out of bounds."""
+
+from dataclasses import dataclass, replace
+from datetime import date, datetime
+from decimal import Decimal
+from typing import NamedTuple
+
+from fundwarden.engine import cure
+from fundwarden.engine.explanation import explain_alert
+from fundwarden.engine.roster import supervisors_of
+from fundwarden.engine.supervisor import Supervisor
+from fundwarden.engine.wording import one_line
+from fundwarden.mandates.rules import Rule
+from fundwarden.model.calendar import Calendar
+from fundwarden.model.events import Fund
+from fundwarden.model.explanation import Account
+from fundwarden.model.numbers import ZERO, divide
+from fundwarden.model.outputs import Alert
+from fundwarden.reports.history import History, NoReport, ObservedEngine, Source
+
+
+class Evidence(NamedTuple):
+    # A day stands for its close.
+    moment: date | datetime
+    rule: Rule
+    account: Account
+    # It counts shares or other units, not yuan.
+    in_units: bool
+    # What one of those units is worth on average, if every price is known.
+    unit_value: Decimal | None
+    # The fund whose agreement has the clause, and those that add to the count.
+    party: Fund
+    funds: list[Fund]
+    names: dict[str, str | None]
+    lacks_facts: bool
+
+
+@dataclass(frozen=True)
+class Case:
+    alerts: list[Alert]
+    evidence: Evidence
+    today: date
+    calendar: Calendar
+    deadline: date | None
+    provisional: bool
+    resolved: date | None
+    # It was back inside its bound at the last input, which no close has yet confirmed.
+    is_back_inside: bool
+    source: Source
+
+    @property
+    def is_overdue(self) -> bool:
+        has_passed = not self.resolved and (self.deadline or date.max) < self.today
+        return has_passed or any(alert.status == "overdue" for alert in self.alerts)
+
+
+def gather(history: History, breach: str) -> Case:
+    return _Gatherer(breach).run(history)
+
+
+class _Gatherer:
+    def __init__(self, breach: str) -> None:
+        self._engine = ObservedEngine(self._on_alert, self._on_close)
+        self._breach = breach
+        self._opened: Alert | None = None
+        self._evidence: Evidence | None = None
+        self._resolved: date | None = None
+
+    def run(self, history: History) -> Case:
+        outputs = (entry.output for caused in history.replay(self._engine) for entry in caused)
+        alerts = [x for x in outputs if isinstance(x, Alert) and x.breach == self._breach]
+        if not alerts:
+            raise NoReport(f"there is no breach {one_line(self._breach)} in these events")
+        if not self._evidence:
+            raise NoReport(
+                f"the replay does not reproduce breach {one_line(self._breach)}; "
+                "run fundwarden audit verify"
+            )
+        market, today = self._engine.market, self._today(alerts[-1])
+        deadline, provisional, is_inside = alerts[-1].deadline, alerts[-1].provisional, False
+        supervisor = self._supervisor()
+        watch = supervisor.cases.find(self._breach) if supervisor else None
+        if supervisor and watch and (breach := watch.breach) and not breach.resolved:
+            is_inside, rule = watch.level != "out", supervisor.exposure.rule_set.by_key[watch.rule]
+            is_first = all(step.type != "notice" for step in breach.steps)
+            if rule.cure.counted_from == "notice" and breach.cure_from and is_first:
+                # As it will be once this notice is recorded.
+                breach = cure.rescheduled(replace(breach, cure_from=today), rule, market)
+                deadline, provisional = breach.deadline, breach.provisional
+        return Case(
+            alerts=alerts,
+            evidence=self._evidence,
+            today=today,
+            calendar=market.calendar,
+            deadline=deadline,
+            provisional=provisional,
+            resolved=self._resolved,
+            is_back_inside=is_inside,
+            source=history.source(),
+        )
+
+    def _today(self, alert: Alert) -> date:
+        roster = self._engine.roster
+        funds = [roster.portfolio(alert.fund)] if alert.fund else roster.of_manager(alert.manager)
+        return max((portfolio.book.today for portfolio in funds), default=alert.time.date())
+
+    def _supervisor(self) -> Supervisor | None:
+        """None once the breach's fund or pool is no longer under that mandate."""
+        x = self._opened
+        for each in supervisors_of(self._engine.roster.everyone()) if x else ():
+            fund, manager, custodian, mandate, _ = each.subject
+            is_its_pool = x and (manager, custodian) == (x.manager, x.custodian)
+            if x and (fund, mandate) == (x.fund, x.mandate) and (fund or is_its_pool):
+                return each
+        return None
+
+    def _on_alert(self, alert: Alert) -> None:
+        if alert.breach != self._breach:
+            return
+        self._opened = self._opened or alert
+        if alert.status in ("opened", "escalated"):
+            self._note(alert.time, alert)
+        elif alert.status == "resolved":
+            self._resolved = self._today(alert)
+
+    def _on_close(self, day: date) -> None:
+        if self._opened and not self._resolved:
+            self._note(day, self._opened)
+
+    def _note(self, moment: date | datetime, alert: Alert) -> None:
+        supervisor, market = self._supervisor(), self._engine.market
+        if supervisor is None:
+            return
+        accounts, _ = explain_alert(
+            self._engine, alert.model_copy(update=supervisor.subject._asdict())
+        )
+        if not accounts or accounts[0].excess is None:
+            return
+        (account,), exposure = accounts, supervisor.exposure
+        # An alert is made before its watch is saved.
+        watch = supervisor.cases.find(self._breach)
+        rule = next(
+            rule
+            for rule in exposure.rule_set.rules
+            if (rule.key == watch.rule if watch else _gave(rule, account, supervisor))
+        )
+        if self._evidence and exposure.is_blind(
+            rule, alert.group, exposure.gaps(rule, alert.group)
+        ):
+            return
+        amounts = {x.amount for x in exposure.rule_set.addends if x.total in rule.counts}
+        adding = {part.fund for part in account.contributions}
+        funds = [p.book.fund for p in self._engine.roster.everyone() if supervisor in p.supervisors]
+        funds.sort(key=lambda fund: (fund.mandate != alert.mandate, fund.fund not in adding))
+        held = (market.instruments.get(part.name or "") for part in account.contributions)
+        self._evidence = Evidence(
+            moment=moment,
+            rule=rule,
+            account=account,
+            in_units=any(amount.endswith("quantity") for amount in amounts),
+            unit_value=self._unit_value(account),
+            party=funds[0],
+            funds=[fund for fund in funds if fund.fund in adding] or funds[:1],
+            names={instrument.instrument: instrument.name for instrument in held if instrument},
+            lacks_facts=bool(exposure.gaps(rule, alert.group)),
+        )
+
+    def _unit_value(self, account: Account) -> Decimal | None:
+        market, value = self._engine.market, ZERO
+        for part in account.contributions:
+            instrument = market.instruments.get(part.name or "")
+            price = market.price(part.name or "")
+            point = market.yuan_per_point(instrument) if instrument else None
+            if not (isinstance(price, Decimal) and isinstance(point, Decimal)):
+                return None
+            value += Decimal(part.amount) * price * point
+        count = Decimal(account.numerator)
+        return divide(value, count, 18) if count else None
+
+
+def _gave(rule: Rule, account: Account, supervisor: Supervisor) -> bool:
+    """Whether the account is of this one among the rules of its limit."""
+    if (rule.limit, rule.bound) != (account.limit, Decimal(account.bound)):
+        return False
+    reading = supervisor.exposure.read(rule, account.group)
+    return reading.count == Decimal(account.numerator) and rule.is_past(reading, rule.bound)

@@ -1,0 +1,158 @@
+"""Replays events or a journal for a report, and keeps what the journal itself says they caused."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from datetime import date
+from typing import Any, NamedTuple
+
+from fundwarden.audit.chain import Chain
+from fundwarden.audit.past import take
+from fundwarden.engine.engine import Engine
+from fundwarden.engine.occasion import CloseObserver, Observer
+from fundwarden.files.event_files import Input
+from fundwarden.files.journal_files import Past, applied_events
+from fundwarden.mandates.loader import bundled_mandates
+from fundwarden.model.calendar import bundled_calendar
+from fundwarden.model.events import BadEvent, DayClose, Event
+from fundwarden.model.journal import BadRecord, JournalRecord, read_record
+from fundwarden.model.outputs import Alert, DeadLetter, Decision, Output
+from fundwarden.model.parsing import parse_event, parse_object
+from fundwarden.reports.document import Say
+
+
+class NoReport(Exception):
+    """What was asked for is not in the history."""
+
+
+class ObservedEngine(Engine):
+    """Calls the same observers on every event."""
+
+    def __init__(self, observer: Observer, at_close: CloseObserver) -> None:
+        super().__init__(bundled_mandates(), bundled_calendar())
+        self._observers = observer, at_close
+
+    def apply(
+        self,
+        event: Event,
+        observer: Observer | None = None,
+        at_close: CloseObserver | None = None,
+    ) -> list[Output]:
+        return super().apply(event, *self._observers)
+
+
+class Entry(NamedTuple):
+    """An output, with the input that caused it as far as that can be read."""
+
+    output: Output
+    cause: dict[str, Any]
+
+
+class Source(NamedTuple):
+    """How far into the history a document reaches, and what is amiss up to there."""
+
+    sequence: int
+    # Each shard's last record. Empty for plain events.
+    heads: tuple[JournalRecord, ...]
+    chain_is_broken: bool
+    # The inputs of which the replay and the journal tell different stories.
+    differences: int
+
+    def lines(self, say: Say) -> list[str]:
+        n = self.sequence
+        hashes = [
+            say(f"shard {head.shard}: {head.hash}", f"分片 {head.shard}：{head.hash}")
+            for head in self.heads
+            if head.hash
+        ]
+        if self.heads and n <= max(head.sequence for head in self.heads):
+            return [say(f"The journal, up to sequence {n}", f"审计日志，截至序号 {n}"), *hashes]
+        return [say(f"Event files, up to input {n}", f"事件文件，截至第 {n} 条"), *hashes]
+
+    def cautions(self, say: Say) -> Iterator[str]:
+        if self.chain_is_broken:
+            yield say(
+                "The journal's chain of hashes is broken. Run fundwarden audit verify.",
+                "审计日志的哈希链不完整，请运行 fundwarden audit verify 核查。",
+            )
+        if self.differences:
+            yield say(
+                f"Inputs whose replay differs from the journal: {self.differences}. Decisions and "
+                "alerts are the journal's; figures are the replay's.",
+                f"有 {self.differences} 条输入的重算结果与审计日志不符。"
+                "指令结论和告警以日志为准，数值为重算所得。",
+            )
+
+
+class History:
+    def __init__(self, lines: Iterable[Input]) -> None:
+        lines = list(lines)
+        past = applied_events(lines)
+        # Unlike `past`, these include refused inputs, and every shard's part of a close.
+        self._records: defaultdict[int, dict[int, tuple[JournalRecord, bytes]]] = defaultdict(dict)
+        for line in (line for line in lines if b'"sequence"' in line.payload):
+            with suppress(BadRecord):
+                record = read_record(line.payload)
+                self._records[record.sequence][record.shard] = record, line.payload
+        self._past = {each.record.sequence: each for each in past if each.record}
+        plain = (each for each in past if not each.record)
+        self._past |= dict(enumerate(plain, max(self._records, default=0) + 1))
+        self._sequence = self._differences = 0
+
+    def last_close(self) -> date | None:
+        """The latest day that an event asks to close. The engine may yet refuse it."""
+        days = []
+        for line in (x.line for x in self._past.values() if b"day_close" in x.line.payload):
+            with suppress(BadEvent):
+                if isinstance(event := parse_event(line.payload), DayClose):
+                    days.append(event.date)
+        return max(days, default=None)
+
+    def replay(self, engine: Engine) -> Iterator[list[Entry]]:
+        """The outputs of each input in turn: the journal's own where there is one."""
+        self._sequence = self._differences = 0
+        for sequence in sorted(self._past.keys() | self._records.keys()):
+            self._sequence = sequence
+            past, outputs = self._past.get(sequence), list[Output]()
+            if past and (receipt := take(engine, past)).outcome != "repeated":
+                outputs = receipt.outputs
+            engine.state.take_changes()
+            records = [record for record, _ in self._records.get(sequence, {}).values()]
+            if records:
+                kept = {x.id: x for r in records if r.outcome != "repeated" for x in r.outputs}
+                self._differences += bool(past and _gist(outputs) != _gist(kept.values()))
+                outputs = list(kept.values())
+            cause = _cause(past, records, outputs) if outputs else {}
+            yield [Entry(output, cause) for output in outputs]
+
+    def source(self) -> Source:
+        """As far as the replay has come."""
+        chains: defaultdict[int, Chain] = defaultdict(Chain)
+        heads, is_broken = {}, False
+        for sequence in sorted(n for n in self._records if n <= self._sequence):
+            for shard, (record, text) in self._records[sequence].items():
+                heads[shard] = record
+                is_broken |= chains[shard].take(record, text)[1] is not None
+        ordered = tuple(heads[shard] for shard in sorted(heads))
+        return Source(self._sequence, ordered, is_broken, self._differences)
+
+
+def _gist(outputs: Iterable[Output]) -> set[tuple[str, object]]:
+    """The verdicts, and what became of breaches."""
+    return {
+        (x.id, x.verdict if isinstance(x, Decision) else (x.cause, x.deadline))
+        for x in outputs
+        if isinstance(x, Decision) or (isinstance(x, Alert) and x.breach)
+    }
+
+
+def _cause(
+    past: Past | None, records: Sequence[JournalRecord], outputs: Sequence[Output]
+) -> dict[str, Any]:
+    if records and records[0].event:
+        return records[0].event
+    letters = (x.payload.encode(errors="replace") for x in outputs if isinstance(x, DeadLetter))
+    try:
+        return parse_object(past.line.payload if past else next(letters, b""), strict=False)
+    except BadEvent:
+        return {}
