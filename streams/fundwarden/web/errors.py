@@ -1,16 +1,22 @@
 """The one shape of every error."""
 
-import json
 from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 from aiohttp import web
+from pydantic import Field
 
-from fundwarden.model.outputs import Decision
+from fundwarden.model.outputs import Decision, Published
 
 SOON = {"Retry-After": "1"}
 
 T = TypeVar("T")
+
+
+class Error(Published):
+    error: str
+    field: str | None = Field(description="The one that is at fault, if one is")
+    decision: Decision | None = Field(description="The rejection of an order that was refused")
 
 
 class Refused(Exception):
@@ -28,12 +34,8 @@ class Refused(Exception):
 def error_response(
     status: int, reason: str, field: str | None = None, decision: Decision | None = None
 ) -> web.Response:
-    body = {
-        "error": reason,
-        "field": field,
-        "decision": decision and decision.model_dump(mode="json"),
-    }
-    return json_response(json.dumps(body, ensure_ascii=False), status)
+    body = Error.model_construct(error=reason, field=field, decision=decision)
+    return json_response(body.model_dump_json(), status)
 
 
 def json_response(text: str, status: int = 200) -> web.Response:

@@ -1,0 +1,64 @@
+"""schemathesis against a worker of its own, since what it sends moves prices and closes days.
+
+With FUNDWARDEN_TEST_EFFORT above 1 it also walks every boundary of every schema.
+"""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.access.world import bearer
+from tests.client.world import site
+from tests.servers import ORDER, PATIENCE_SECONDS, ROOT
+
+EFFORT = int(os.environ.get("FUNDWARDEN_TEST_EFFORT", "1"))
+DOCUMENT = ROOT / "schemas/openapi.json"
+SETTINGS = f"""
+hooks = "{Path(__file__).with_name("fuzzing_hooks.py")}"
+
+[generation]
+max-examples = {10 * EFFORT}
+database = "none"
+
+[checks]
+enabled = true
+not_a_server_error.expected-statuses = ["2xx", "4xx", "503"]
+# No schema can say that a fund must exist, or that a basket's legs must differ.
+positive_data_acceptance.enabled = false
+
+# Each of these starts a process that replays the journal.
+[[operations]]
+include-operation-id = ["explain", "statement"]
+generation.max-examples = {2 * EFFORT}
+"""
+
+
+@pytest.mark.slow
+def test_every_answer_is_as_described_and_needs_a_token(kafka, redis_url, tmp_path):
+    (tmp_path / "schemathesis.toml").write_text(SETTINGS)
+    phases = "examples,fuzzing" if EFFORT == 1 else "examples,coverage,fuzzing"
+    with site(tmp_path, kafka, redis_url) as worker:
+        (tmp_path / "secrets.json").write_text(json.dumps(worker.secrets))
+        # So that there is a decision to explain, whichever route comes first.
+        worker.http.post("/v1/orders", json=ORDER, headers=bearer(worker.secrets["desk"]))
+        command = [Path(sys.executable).with_name("schemathesis"), "run", DOCUMENT, "--seed=1"]
+        command += ["--url", worker.url, "--tls-verify", worker.ca, "--phases", phases]
+        done = subprocess.run(
+            [*command, "--suppress-health-check=all", "--max-redirects=0"],
+            cwd=tmp_path,
+            env=os.environ | {"no_proxy": "127.0.0.1"},
+            capture_output=True,
+            text=True,
+            timeout=5 * PATIENCE_SECONDS * EFFORT,
+        )
+        assert worker.http.get("/healthz").status_code == 200
+
+    print(done.stdout, done.stderr)
+    assert done.returncode == 0
+    seen = {tuple(line.split()) for line in (tmp_path / "statuses.txt").read_text().splitlines()}
+    served = {path for path, status in seen if status in ("200", "204")}
+    assert served == set(json.loads(DOCUMENT.read_text())["paths"])
