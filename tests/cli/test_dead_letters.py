@@ -142,7 +142,7 @@ async def test_an_edited_file_is_sent_and_a_slip_in_it_sends_nothing(operator, t
     assert (status, printed, await operator.room()) == (2, "", 100_000)
     assert "letters.jsonl:3: " in error
 
-    path.write_text(edited.replace("feed", "曙光"), "gbk")
+    path.write_text(edited.replace("feed", "Société"), "cp1252")
     assert "letters.jsonl:1: is not UTF-8" in (await operator.run("retry", "--file", str(path)))[2]
 
     path.write_text(edited, "utf-16")

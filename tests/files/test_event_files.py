@@ -19,9 +19,28 @@ def test_encodings_line_ends_and_blank_lines_make_no_difference(tmp_path, encodi
     assert read(tmp_path, content) == [(FIRST.encode(), "1"), (SECOND.encode(), "4")]
 
 
-def test_a_line_in_a_legacy_code_page_is_passed_on_as_it_is(tmp_path):
-    line = '{"name": "招商银行"}'.encode("gbk")
+@pytest.mark.parametrize("blank_lines", [0, 20_000])
+def test_gbk_is_read_wherever_it_first_shows(tmp_path, blank_lines):
+    # The second has a character beyond GB 2312.
+    lines = ['{"name": "招商银行"}', '{"name": "陶喆投资"}']
+    content = ("\n" * blank_lines + "\n".join(lines)).encode("gbk")
 
+    assert [payload.decode() for payload, _ in read(tmp_path, content)] == lines
+
+
+def test_a_gbk_name_that_is_also_valid_utf_8_goes_with_its_file(tmp_path):
+    lines = ['{"name": "招商银行"}', '{"name": "茅台"}', ""]
+    assert lines[1].encode("gbk").decode() != lines[1]
+
+    assert read(tmp_path, "\n".join(lines).encode("gbk"))[1][0].decode() == lines[1]
+
+
+@pytest.mark.parametrize(
+    "line",
+    ['{"name": "Société"}'.encode("cp1252"), '{"name": "招商银行股份'.encode()[:-2] + b'"}'],
+    ids=["another code page", "damaged UTF-8"],
+)
+def test_a_line_that_is_neither_is_passed_on_as_it_is(tmp_path, line):
     assert read(tmp_path, line + b"\n{}") == [(line, "1"), (b"{}", "2")]
 
 

@@ -3,10 +3,11 @@
 import io
 import logging
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from fundwarden.files.encodings import encoding_of
+from fundwarden.files.encodings import encoding_of, is_gbk
 
 log = logging.getLogger(__name__)
 STANDARD_INPUT = "-"
@@ -37,20 +38,35 @@ def _read(name: str) -> Iterator[Input]:
     shown = name.encode("utf-8", "replace").decode()
     try:
         with _open(name) as file:
-            encoding = encoding_of(file.peek(4)[:4])
-            # Bytes that are not UTF-8 pass through, to come out as that line's dead letter.
+            start = file.peek(4)
+            encoding = encoding_of(start[:4])
+            in_gbk = encoding == "utf-8" and is_gbk(start.rpartition(b"\n")[0])
+            # Bytes that are neither UTF-8 nor GBK pass through, to be that line's dead letter.
             errors = "surrogateescape" if encoding == "utf-8" else "strict"
             is_empty = True
             for number, text in enumerate(_lines(io.TextIOWrapper(file, encoding, errors)), 1):
                 if text:
                     is_empty = False
-                    yield Input(text.encode("utf-8", "surrogateescape"), f"{shown}:{number}")
+                    yield Input(_as_utf_8(text, in_gbk), f"{shown}:{number}")
             if is_empty:
                 log.warning("%s holds no events", shown)
     except OSError as error:
         raise UnreadableFile(f"{shown}: {error.strerror}") from None
     except UnicodeError as error:
         raise UnreadableFile(f"{shown}: {error}; save it as UTF-8") from None
+
+
+def _as_utf_8(text: str, in_gbk: bool) -> bytes:
+    """A short name in GBK can also be valid UTF-8, so the start of the file has a say."""
+    line = text.encode("utf-8", "surrogateescape")
+    try:
+        line.decode()
+        legacy = "gb2312" if in_gbk and not any(c > "\u07ff" for c in text) else None
+    except UnicodeDecodeError:
+        legacy = "gb18030" if in_gbk or is_gbk(line) else None
+    with suppress(UnicodeDecodeError):
+        return line.decode(legacy).lstrip("\ufeff").encode() if legacy else line
+    return line
 
 
 def _lines(file: io.TextIOWrapper) -> Iterator[str]:

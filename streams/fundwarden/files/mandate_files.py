@@ -1,10 +1,9 @@
 """Reads a mandate from a file, or a bundled one by its name."""
 
-import logging
 import sys
 from pathlib import Path
 
-from fundwarden.files.encodings import encoding_of, marked_encoding
+from fundwarden.files.encodings import encoding_of, is_gbk, marked_encoding
 from fundwarden.files.event_files import STANDARD_INPUT, UnreadableFile
 from fundwarden.mandates.language import Document
 from fundwarden.mandates.loader import bundled_mandates, bundled_text
@@ -12,7 +11,6 @@ from fundwarden.mandates.mistakes import printable
 from fundwarden.mandates.yaml_text import MAX_CHARACTERS
 from fundwarden.model.parsing import suggestion
 
-log = logging.getLogger(__name__)
 _MAX_BYTES = 4 * MAX_CHARACTERS + 4
 _NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"%PDF", b"{\\rtf", b"\x1f\x8b")
 
@@ -34,12 +32,11 @@ def _text(name: str) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        if marked_encoding(data) or not _is_everyday_chinese(data):
+        if marked_encoding(data) or not is_gbk(data):
             line = data[: error.start].decode(encoding, "replace").count("\n") + 1
             problem = f"is not {encoding.upper()} text; save the file as UTF-8"
             raise UnreadableFile(f"{shown}:{line}: {problem}") from None
-        log.warning("%s is not UTF-8, so it was read as GBK", shown)
-        text = data.decode("gbk")
+        text = data.decode("gb18030")
     # The same mandate makes the same event, whichever system saved it.
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
@@ -58,12 +55,3 @@ def _bytes(name: str) -> bytes:
         is_folder = isinstance(error, IsADirectoryError)
         problem = "is a folder, not a file" if is_folder else str(error.strerror)
     raise UnreadableFile(f"{printable(name)}: {problem}")
-
-
-def _is_everyday_chinese(data: bytes) -> bool:
-    """GBK decodes almost any bytes. Its core, GB 2312, is too narrow for Big5 or Latin text."""
-    try:
-        data.decode("gb2312")
-    except UnicodeDecodeError:
-        return False
-    return True
