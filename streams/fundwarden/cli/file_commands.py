@@ -1,7 +1,66 @@
 """The flags of `fundwarden check` and `fundwarden import`."""
 
 import argparse
+from datetime import date
+
+from pydantic import TypeAdapter, ValidationError
+
+from fundwarden.cli import options
+from fundwarden.cli.late import loaded_late
+from fundwarden.files.tables import cells
+from fundwarden.model.fields import Name
+
+_KINDS = ("valuation", "trades", "prices", "instruments", "issuers", "lists")
 
 
 def add_commands(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
-    pass
+    text = "check a valuation table (估值表) against a mandate, with no server"
+    check = commands.add_parser("check", help=text, description=text, allow_abbrev=False)
+    check.set_defaults(run=loaded_late("check", "run"))
+    check.add_argument("table", metavar="TABLE", help="xls, xlsx or CSV; - for standard input")
+    check.add_argument("--mandate", required=True, metavar="NAME", help="bundled, or a file")
+    check.add_argument("--format", choices=("table", "json"), default="table")
+    check.add_argument("--language", choices=("en", "zh"), default="en")
+
+    text = "turn valuation tables, trades, prices, instruments, issuers and lists into events"
+    importer = commands.add_parser("import", help=text, description=text, allow_abbrev=False)
+    importer.set_defaults(run=loaded_late("importing", "run"))
+    importer.add_argument("files", nargs="+", metavar="FILE", help="xls, xlsx or CSV")
+    importer.add_argument(
+        "-o", "--output", metavar="FILE", help="- for standard output (default: Kafka, else -)"
+    )
+    importer.add_argument("--kind", choices=_KINDS, help="where the columns do not tell")
+    importer.add_argument("--list", type=_name, metavar="NAME", help="the files are this list")
+    importer.add_argument(
+        "--mandate", type=_name, metavar="NAME", help="define the fund with it, if it is not known"
+    )
+    options.add_servers(importer, "")
+    options.add_namespace(importer)
+
+    for parser in (check, importer):
+        parser.add_argument("--fund", type=_name, help="the fund's name in events")
+        parser.add_argument("--date", type=_day, help="for a table that has none")
+        parser.add_argument(
+            "--mapping", metavar="FILE", help="YAML that names columns and accounts"
+        )
+        parser.add_argument(
+            "--facts",
+            metavar="FILE",
+            action="append",
+            default=[],
+            help="what is known besides: events, a journal, or a table. May be repeated",
+        )
+
+
+def _day(text: str) -> date:
+    try:
+        return cells.day(cells.cleaned(text))
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _name(text: str) -> str:
+    try:
+        return TypeAdapter(Name).validate_python(text)
+    except ValidationError:
+        raise argparse.ArgumentTypeError("must be 1 to 128 printable characters") from None

@@ -1,0 +1,137 @@
+"""Learns from Kafka what the workers have, and publishes what an import adds to it."""
+
+import argparse
+import asyncio
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import groupby
+
+from aiokafka.admin import NewTopic
+from aiokafka.errors import TopicAlreadyExistsError, for_code
+
+from fundwarden.agents import broker
+from fundwarden.agents.journal import partitions_of, reader_of, records_between
+from fundwarden.agents.playback import Feeder
+from fundwarden.agents.settings import JOURNAL, CannotContinue, Settings
+from fundwarden.agents.worker import connected
+from fundwarden.cli import options
+from fundwarden.cli.servers import on_named_servers
+from fundwarden.files.event_files import Input
+from fundwarden.files.tables.known import ID_PREFIX, Known, payload_of
+from fundwarden.mandates.mistakes import printable
+from fundwarden.model.events import TOPIC_OF, BadEvent, Event
+from fundwarden.model.outputs import DeadLetter, Output
+from fundwarden.model.parsing import parse_event
+
+_ANSWER_SECONDS = 30
+# For each type, the field that names what it replaces.
+_SUBJECTS = {
+    "instrument": "instrument",
+    "issuer": "issuer",
+    "price": "instrument",
+    "fx": "currency",
+    "fund": "fund",
+    "opening": "fund",
+}
+
+
+def learn(settings: Settings, known: Known) -> None:
+    """From the journal, and from the reference data that no worker has got to yet."""
+    latest: dict[tuple[str, str], dict[str, object]] = {}
+    waiting: dict[tuple[str, str], bytes] = {}
+
+    def from_journal(payload: bytes) -> None:
+        record = json.loads(payload)
+        if record.get("outcome") == "applied" and (event := record.get("event")):
+            if event["id"].startswith(ID_PREFIX):
+                known.imported.add(event["id"])
+            if subject := _SUBJECTS.get(event["type"]):
+                latest[event["type"], event[subject]] = event
+
+    def from_reference(payload: bytes) -> None:
+        event = parse_event(payload)
+        if event.type in ("instrument", "issuer", "fund"):
+            waiting[event.type, getattr(event, event.type)] = payload
+
+    asyncio.run(_scan(settings, {"reference": from_reference, JOURNAL: from_journal}))
+    imported = set(known.imported)
+    for payload in (waiting | {k: json.dumps(x).encode() for k, x in latest.items()}).values():
+        with suppress(BadEvent):
+            known.learn(parse_event(payload))
+    known.imported = imported
+
+
+async def _scan(settings: Settings, readers: dict[str, Callable[[bytes], None]]) -> None:
+    with broker.naming_the_server(settings):
+        async with broker.started(broker.administrator(settings)) as admin:
+            topics = await admin.list_topics()
+        for name in (name for name in readers if settings.topic(name) in topics):
+            partitions = await partitions_of(settings, settings.topic(name))
+            async with broker.started(reader_of(settings)) as reader:
+                starts = await reader.beginning_offsets(partitions)
+                if name == JOURNAL and any(starts.values()):
+                    raise CannotContinue(f"{settings.topic(name)} has lost its first records")
+                for partition, end in (await broker.log_ends(reader, partitions)).items():
+                    async for record in records_between(reader, partition, starts[partition], end):
+                        # Anyone may have written anything to an input topic.
+                        with suppress(ValueError):
+                            readers[name](record.value or b"")
+
+
+def publish(
+    arguments: argparse.Namespace,
+    events: list[Event],
+    advance: Callable[[], None],
+    note: Callable[[str], None],
+) -> int:
+    """With Redis it waits for the workers, and gives 1 if they refuse an event."""
+    refused = False
+
+    def show(event: Event | None, outputs: list[Output]) -> None:
+        nonlocal refused
+        advance()
+        for letter in (output for output in outputs if isinstance(output, DeadLetter)):
+            refused = True
+            note(printable(f"{letter.source} was not applied: {letter.reason}"))
+
+    async def send(settings: Settings) -> None:
+        inputs = (Input(payload_of(x), f"imported {x.type} {x.id}") for x in events)
+        async with connected(settings) as gateway:
+            await Feeder(gateway, show, _ANSWER_SECONDS).feed(inputs)
+
+    if arguments.redis:
+        return on_named_servers(arguments, send) or int(refused)
+    asyncio.run(_produce(options.settings_of(arguments), events, advance, note))
+    return 0
+
+
+async def _produce(
+    settings: Settings,
+    events: list[Event],
+    advance: Callable[[], None],
+    note: Callable[[str], None],
+) -> None:
+    with broker.naming_the_server(settings):
+        if await _create_topics(settings, {TOPIC_OF[event.type] for event in events}):
+            note(f"no worker has used the namespace {settings.namespace}; the events wait for one")
+        async with broker.started(broker.producer(settings)) as producer:
+            # Each topic's run is with the broker before the next, which may depend on it.
+            for name, run in groupby(events, lambda event: TOPIC_OF[event.type]):
+                topic = settings.topic(name)
+                for sent in [await producer.send(topic, payload_of(x), partition=0) for x in run]:
+                    await sent
+                    advance()
+
+
+async def _create_topics(settings: Settings, names: set[str]) -> bool:
+    """Whether any was missing. Only inputs: a worker sizes the others by its shards."""
+    async with broker.started(broker.administrator(settings)) as admin:
+        missing = {*map(settings.topic, names)} - set(await admin.list_topics())
+        cluster = await admin.describe_cluster()
+        if missing and not broker.is_embedded(cluster):
+            topics = [NewTopic(name, 1, min(3, len(cluster["brokers"]))) for name in missing]
+            for topic, code, *_ in (await admin.create_topics(topics)).topic_errors:
+                if code and for_code(code) is not TopicAlreadyExistsError:
+                    raise CannotContinue(f"cannot create {topic}: {for_code(code).__name__}")
+    return bool(missing)

@@ -1,0 +1,124 @@
+"""Imports tables, to a file or to Kafka. Nothing is written unless all of them can be read."""
+
+import argparse
+import os
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from decimal import Context as Arithmetic
+from decimal import localcontext
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+
+from fundwarden.cli import options
+from fundwarden.files.event_files import UnreadableFile
+from fundwarden.files.tables.check import placeholder_fund
+from fundwarden.files.tables.context import Context
+from fundwarden.files.tables.importer import new_events, read_facts
+from fundwarden.files.tables.known import PRECISION, Known, payload_of
+from fundwarden.files.tables.mapping import read_mapping
+from fundwarden.files.tables.reference import UNDATED
+from fundwarden.files.tables.table import read_tables
+from fundwarden.mandates.mistakes import printable
+from fundwarden.model.events import Event
+
+# Each kind builds on those before it, whatever the order of the files.
+_ORDER = ("issuers", "instruments", "valuation", "lists", "trades", "prices")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings, known = options.settings_of(arguments), Known()
+    sends = bool(settings.kafka) and arguments.output is None
+    _check_output(arguments)
+    if settings.kafka:
+        # Late, so that an import to a file does not wait for Faust to load.
+        from fundwarden.cli import import_kafka
+
+        import_kafka.learn(settings, known)
+    with localcontext(Arithmetic(PRECISION)):
+        events = _read(arguments, known)
+    status = 0
+    if sends and events:
+        with _progress("publishing", len(events)) as advance:
+            status = import_kafka.publish(arguments, events, advance, _note)
+    elif not sends:
+        _write(events, arguments.output or "-")
+    counts = Counter(event.type for event in events)
+    kinds = ", ".join(f"{kind} {count:,}" for kind, count in counts.items())
+    if status in (0, 1):
+        _note(f"events {'published' if sends else 'written'}: {kinds or 'none'}")
+    return status
+
+
+def _read(arguments: argparse.Namespace, known: Known) -> list[Event]:
+    context = Context(known, _note, arguments.fund, arguments.date, arguments.list)
+    for name in arguments.facts:
+        for _ in read_facts(name, context):
+            pass
+    mapping, kind = read_mapping(arguments.mapping), arguments.kind
+    kind = kind or ("lists" if arguments.list else None)
+    tables = []
+    with _progress("opening", len(arguments.files)) as advance:
+        for name in arguments.files:
+            tables += read_tables(name, mapping, kind, _note)
+            advance()
+    events: list[Event] = []
+    with _progress("reading", sum(len(x.sheet.lines) - x.end for x in tables)) as advance:
+        for table in sorted(tables, key=lambda x: (_ORDER.index(x.kind), x.date or UNDATED)):
+            events += new_events(replace(table, advance=advance), context)
+    if any(event.time.date() == UNDATED for event in events):
+        _note(f"what has no date is stamped {UNDATED}; give --date to change an engine's records")
+    if arguments.mandate and not arguments.fund:
+        raise UnreadableFile("--mandate defines a fund, so it needs --fund")
+    if arguments.mandate and arguments.fund not in known.funds and events:
+        first = min(event.time for event in events)
+        events.insert(0, placeholder_fund(arguments.fund, arguments.mandate, first))
+    return events
+
+
+def _check_output(arguments: argparse.Namespace) -> None:
+    output = Path(arguments.output or "-")
+    for name in (*arguments.files, *arguments.facts, *filter(None, [arguments.mapping])):
+        if name != "-" and output.exists() and Path(name).exists() and output.samefile(name):
+            raise UnreadableFile(f"{printable(name)}: is read, so it cannot be the --output too")
+
+
+def _write(events: list[Event], name: str) -> None:
+    lines = (payload_of(event) + b"\n" for event in events)
+    if name == "-":
+        sys.stdout.buffer.writelines(lines)
+        return
+    path = Path(name)
+    # Beside it and then renamed, so that a failure leaves no half of a file. A device is written.
+    is_device = path.exists() and not path.is_file()
+    draft = path if is_device else path.resolve().with_name(f".{path.name}.{os.getpid()}")
+    try:
+        with draft.open("wb") as file:
+            file.writelines(lines)
+        if not is_device:
+            draft.replace(path.resolve())
+    except OSError as error:
+        raise UnreadableFile(f"{printable(name)}: {error.strerror}") from None
+    finally:
+        if not is_device and draft.exists():
+            draft.unlink()
+
+
+@contextmanager
+def _progress(step: str, total: int) -> Iterator[Callable[[], None]]:
+    if not sys.stderr.isatty():
+        yield lambda: None
+        return
+    columns = (TextColumn(step), BarColumn(), MofNCompleteColumn())
+    console = Console(stderr=True)
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as progress:
+        task = progress.add_task(step, total=total)
+        yield lambda: progress.advance(task)
+
+
+def _note(text: str) -> None:
+    print(f"fundwarden: {text}", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""Reads the tables that custodians and brokers export, and turns them into events."""

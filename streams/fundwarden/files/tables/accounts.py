@@ -1,0 +1,159 @@
+"""Reads a valuation table's rows as a tree of accounts, and its own totals."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
+from typing import get_args
+
+from fundwarden.files.event_files import UnreadableFile
+from fundwarden.files.tables import cells, codes
+from fundwarden.files.tables.mapping import Total
+from fundwarden.files.tables.table import BadRow, Row, Table
+from fundwarden.model.numbers import ZERO
+
+_OWNER = "(?:基金|产品|计划|组合|信托|委托|资产)*"
+_TOTALS = {
+    "nav": f"{_OWNER}(?:资产净值|净资产)(?:合计|总额)?|(?i:nav|netassets?(?:value)?)",
+    "assets": f"{_OWNER}(?:资产类?(?:合计|总计|总值|总额)|总资产)|(?i:totalassets)",
+    "liabilities": f"{_OWNER}(?:负债类?(?:合计|总计|总值|总额)|总负债)|(?i:totalliabilities)",
+    "units": "实收(?:资本|基金|信托)(?:合计|金额)?|基金总?份额",
+}
+_CODE = re.compile(r"[0-9]{3}[0-9A-Za-z._ -]*")
+
+
+@dataclass(eq=False)
+class Account:
+    row: Row
+    code: str
+    # The code without its separators, and without the security.
+    stem: str
+    name: str
+    security: str | None
+    # As printed, so a liability is usually positive. None if blank.
+    printed: Decimal | None
+    parent: "Account | None" = None
+    children: list["Account"] = field(default_factory=list)
+
+    @property
+    def value(self) -> Decimal:
+        return sum((x.value for x in self.children), ZERO) if self.printed is None else self.printed
+
+    def lineage(self) -> Iterator["Account"]:
+        """Itself, then upwards."""
+        account: Account | None = self
+        while account:
+            yield account
+            account = account.parent
+
+
+@dataclass
+class Ledger:
+    date: date | None
+    roots: list[Account]
+    totals: dict[str, Decimal]
+    # Yuan for each unit of the table's amounts.
+    scale: int
+
+
+def stem_of(code: str) -> str:
+    return re.sub("[._ -]", "", code).upper()
+
+
+def read_ledger(table: Table) -> Ledger:
+    in_ten_thousands = any(re.search(r"单位\W*(人民币)?万元", "".join(x)) for x in table.title)
+    scale = 10_000 if in_ten_thousands and "万" not in table.headings[table.columns["value"]] else 1
+    totals: dict[str, Decimal] = {}
+    days: set[date] = set()
+    last = ""
+
+    def read(row: Row) -> Account | None:
+        nonlocal last
+        code, name = row.text("account"), row.text("name").replace(" ", "")
+        if total := _total_named(row, code, name):
+            if (figure := _figure(row, total)) is not None:
+                totals.setdefault(total, figure * (1 if total == "units" else scale))
+            return None
+        code = code or (last if row.text("instrument") else "")
+        if found := re.fullmatch(r"([0-9]{4}[0-9A-Z.]*) ?([\u4e00-\u9fff].*)", code):
+            code, name = (found[1], found[2]) if not name else (code, name)
+        row.read("account", codes.without_market)
+        if not _CODE.fullmatch(code) or (totals.get("nav") and len(code) < 4):
+            return None
+        last = code
+        days.update(filter(None, [row.read("date", cells.day)]))
+        value = row.number("value")
+        if value is None and row.number("quantity") and row.number("price"):
+            raise BadRow(f"{row.heading('value')} is blank")
+        stem, security = _split(code, row)
+        return Account(row, code, stem, name, security, value and value * scale)
+
+    accounts = table.each(read)
+    if not accounts:
+        raise UnreadableFile(f"{table.sheet.source}: has a header, but no accounts under it")
+    if len(days) > 1:
+        raise UnreadableFile(f"{table.sheet.source}: holds {len(days)} days; keep one in a file")
+    return Ledger(min(days, default=table.date), _linked(accounts), totals, scale)
+
+
+def _total_named(row: Row, code: str, name: str) -> str | None:
+    """A share class repeats the label with its name after it, and so is no total."""
+    labels = [code, name] if not _CODE.fullmatch(code) or len(code) < 4 else [name]
+    for label in filter(None, labels):
+        mapped = row.table.mapping.accounts
+        if (said := mapped.get(label) or mapped.get(label.rstrip(":"))) in get_args(Total):
+            return said
+        bare = re.sub(r"^[0-9]+|^[一二三四五六]、|\(元\)|\W", "", label)
+        total = next((key for key, words in _TOTALS.items() if re.fullmatch(words, bare)), None)
+        if total or re.search("净值|合计", label):
+            return total
+    return None
+
+
+def _figure(row: Row, total: str) -> Decimal | None:
+    """Some tables print a total beside its label, not in its column."""
+    fields = ("quantity", "value") if total == "units" else ("value",)
+    if figure := next(filter(None, map(row.number, fields)), None):
+        return figure
+    beside = re.fullmatch(r"-?[0-9][0-9,.]*", row.text("name"))
+    return row.read("name", cells.number) if beside else row.number("value")
+
+
+def _split(code: str, row: Row) -> tuple[str, str | None]:
+    """The account proper, and the security that ends the code."""
+    bare, market = codes.without_market(code)
+    suffix = code[len(bare) :] if market else ""
+    # Excel takes 1002.10 for a number, and drops the zero.
+    bare = re.sub(r"^([0-9]{4}\.[0-9])$", r"\g<1>0", bare)
+    parts = re.split("[._ -]+" if bare[4:5] == "-" else "[._ ]+", bare)
+    if own := row.text("instrument"):
+        return stem_of(bare).removesuffix(stem_of(codes.without_market(own)[0])), own
+    if len(parts) > 1:
+        is_security = len(parts[-1]) > 4 or market or re.fullmatch("R[0-9]{3}", parts[-1])
+        cut = len(bare) - len(parts[-1]) if is_security else len(bare)
+    elif len(bare) > 12 or re.fullmatch(".{8}R[0-9]{3}", bare):
+        cut = 10 if bare.startswith("1101") and len(bare) > 14 else 8
+    else:
+        cut = len(bare) - 6 if len(bare) in (10, 12) and row.number("price") else len(bare)
+        cut = len(bare) if bare.startswith("1101") else cut
+    return stem_of(bare[:cut]), bare[cut:] + suffix if cut < len(bare) else None
+
+
+def _linked(accounts: list[Account]) -> list[Account]:
+    parents: dict[str, Account] = {}
+    for account in accounts:
+        if account.security is None:
+            parents.setdefault(account.stem, account)
+    for account in accounts:
+        # A flat code may have more levels than usual. The table's own parents show where they end.
+        while (rest := account.security or "") and len(rest) > 6 and account.code.isalnum():
+            if account.stem + rest[:2] not in parents:
+                break
+            account.stem, account.security = account.stem + rest[:2], rest[2:]
+        longest = len(account.stem) - (account.security is None)
+        stems = (account.stem[:length] for length in range(min(longest, 40), 2, -1))
+        account.parent = next((parents[stem] for stem in stems if stem in parents), None)
+        if account.parent:
+            account.parent.children.append(account)
+    return [account for account in accounts if account.parent is None]

@@ -1,0 +1,165 @@
+"""Opens a valuation table in an engine of its own, and reads the fund's limits off it."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from datetime import date, datetime
+from decimal import localcontext
+from typing import Any
+
+from fundwarden.engine.engine import Engine
+from fundwarden.engine.statement import statement_of
+from fundwarden.engine.wording import Words
+from fundwarden.files.event_files import UnreadableFile
+from fundwarden.files.tables.judgement import Judge, Verdict, readings
+from fundwarden.files.tables.known import Known, new_event, stamp, terms_of
+from fundwarden.files.tables.opening import Opener
+from fundwarden.files.tables.valuation import Valuation
+from fundwarden.mandates.compiler import parts_of
+from fundwarden.mandates.language import Document
+from fundwarden.mandates.loader import bundled_mandates
+from fundwarden.mandates.mistakes import printable
+from fundwarden.mandates.rules import Mandate
+from fundwarden.model import events
+from fundwarden.model.calendar import bundled_calendar
+from fundwarden.model.fields import FIRST_YEAR
+from fundwarden.model.numbers import EXACT, ONE
+from fundwarden.model.statement import Statement
+from fundwarden.model.vocabulary import DEBT, FUTURES
+
+# Trades and closes would move the book away from the table.
+_FACTS = (
+    events.Issuer
+    | events.Instrument
+    | events.Fund
+    | events.MemberList
+    | events.Holders
+    | events.CalendarUpdate
+    | events.MandateVersion
+    | events.HouseLimits
+    | events.Price
+    | events.ExchangeRate
+    | events.Opening
+)
+_OWN_ISSUERS = Words(
+    "A share with no known issuer is its own, unless another listing has the same name",
+    "未提供发行人的股票各自视为一家公司，简称相同的合并计算",
+)
+
+
+@dataclass(frozen=True)
+class Check:
+    book: Valuation
+    statement: Statement
+    verdicts: list[Verdict]
+    # Each limit whose bound the fund was not given, its title, and that parameter.
+    unbounded: list[tuple[str, Words, Words]]
+    notes: list[Words]
+
+    @property
+    def has_breach(self) -> bool:
+        return any(verdict.status == "breach" for verdict in self.verdicts)
+
+
+def placeholder_fund(fund: str, mandate: str, at: datetime) -> events.Event:
+    """For a fund that nothing describes. It is long past its build-up period."""
+    parties = {"manager": f"manager of {fund}"[:128], "custodian": f"custodian of {fund}"[:128]}
+    fields = {"fund": fund, "mandate": mandate, "effective": date(FIRST_YEAR, 1, 1)}
+    return new_event("fund", at, fields | parties)
+
+
+def check(
+    book: Valuation,
+    mandate: Document,
+    fund: str,
+    known: Known,
+    facts: Iterable[tuple[events.Event, str]],
+) -> Check:
+    shelf = bundled_mandates().with_documents({mandate.name: mandate})
+    engine = Engine(shelf, bundled_calendar())
+    # Otherwise the day after the table's would start, and what is due then would settle.
+    engine.market.closing = book.date
+    own = known.funds.get(fund) or placeholder_fund(fund, mandate.name, stamp(book.date))
+    assert isinstance(own, events.Fund)
+    if own.mandate != mandate.name:
+        own = own.model_copy(update={"mandate": mandate.name, "parameters": {}})
+    opener = Opener(book, fund, known, alone=True)
+    _apply(engine, [(own, book.source)])
+    _apply(engine, (fact for fact in facts if _is_of_use(fact[0], fund, book.date)))
+    _apply(engine, ((event, book.source) for event in opener.events()))
+    portfolio = engine.roster.portfolio(fund)
+    statement = statement_of(portfolio)
+    sisters = [p for p in engine.roster.of_manager(own.manager) if p.book.account.closed]
+    with localcontext(EXACT):
+        judge = Judge(book, portfolio, has_sisters=len(sisters) > 1)
+        verdicts = {key: judge.of_reading(*row) for key, row in readings(portfolio).items()}
+        for rest in judge.of_the_rest({verdict.rule for verdict in verdicts.values()}):
+            verdicts.setdefault((rest.rule.key, None), rest)
+        if _assume_extremes(engine, book):
+            for key, row in readings(portfolio).items():
+                if decided := _decided(verdicts.get(key), judge.of_reading(*row)):
+                    verdicts[key] = decided
+    order = {rule: place for place, rule in enumerate(portfolio.rules)}
+    notes = book.notes + opener.notes
+    if any(x.issuer == name for name, x in engine.market.instruments.rows.items()):
+        notes.append(_OWN_ISSUERS)
+    unbounded = list(_unbounded(portfolio.mandate))
+    # A part that counts nothing must not make a limit look kept whose other parts are in doubt.
+    doubted = {x.rule.limit for x in verdicts.values() if x.missing} | {x[0] for x in unbounded}
+    idle = {x for x in verdicts.values() if x.rule.grouped and not (x.group or x.missing)}
+    kept = (x for x in verdicts.values() if x not in idle or x.rule.limit not in doubted)
+    in_order = sorted(kept, key=lambda verdict: order[verdict.rule])
+    return Check(book, statement, in_order, unbounded, notes)
+
+
+def _unbounded(mandate: Mandate) -> Iterator[tuple[str, Words, Words]]:
+    for key in mandate.not_monitored:
+        limit, *part_name, side = key.split("/")
+        part = parts_of(mandate.document.limits[limit])["".join(part_name)]
+        name, title = getattr(part, side).parameter, part.title or limit
+        lack = Words(f"the parameter {name}", f"参数 {name}")
+        yield limit, Words(title, part.title_zh or title), lack
+
+
+def _is_of_use(event: events.Event, fund: str, day: date) -> bool:
+    if isinstance(event, events.Fund | events.Opening) and event.fund == fund:
+        return False
+    is_later = isinstance(event, events.Price | events.ExchangeRate) and event.time.date() > day
+    return isinstance(event, _FACTS) and not is_later
+
+
+def _apply(engine: Engine, sourced: Iterable[tuple[events.Event, str]]) -> None:
+    for event, source in sourced:
+        try:
+            engine.apply(event)
+        except events.BadEvent as error:
+            raise UnreadableFile(printable(f"{source}: {event.type}: {error}")) from None
+
+
+def _assume_extremes(engine: Engine, book: Valuation) -> bool:
+    """The most margin that a future could need, and the least that a bond's issuer could have.
+
+    A limit that is kept under the first, or broken under the second, needs neither fact.
+    """
+    assumed = False
+    for holding in book.holdings.values():
+        instrument = engine.market.instruments.get(holding.instrument)
+        changes: dict[str, Any] = {}
+        if instrument and instrument.kind in FUTURES and instrument.margin_rate is None:
+            changes["margin_rate"] = ONE
+        elif instrument and instrument.kind in DEBT:
+            party = "originator" if instrument.kind == "abs" else "issuer"
+            changes = {} if getattr(instrument, party) else {party: instrument.instrument}
+        if changes:
+            engine.apply(new_event("instrument", stamp(book.date), terms_of(instrument) | changes))
+            assumed = True
+    return assumed
+
+
+def _decided(actual: Verdict | None, extreme: Verdict) -> Verdict | None:
+    if actual is None:
+        return extreme if extreme.status in ("breach", "out") and extreme.rule.sign > 0 else None
+    facts = {fact.en.partition(" of ")[0] for fact in actual.missing}
+    if actual.status == "unknown" and "margin_rate" in facts and extreme.status == "inside":
+        worst = Words(", even at a margin of 100%", "（按 100% 保证金计）")
+        return replace(extreme, message=extreme.message + worst)
+    return None

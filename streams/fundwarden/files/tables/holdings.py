@@ -1,0 +1,166 @@
+"""One row of a valuation table as a holding."""
+
+import re
+from dataclasses import dataclass
+from datetime import date, timedelta
+from decimal import Decimal
+
+from fundwarden.files.tables import cells, codes
+from fundwarden.files.tables.accounts import Account
+from fundwarden.files.tables.known import Known
+from fundwarden.files.tables.reconciliation import Item
+from fundwarden.files.tables.table import BadRow
+from fundwarden.model.numbers import ONE, ZERO, divide
+from fundwarden.model.vocabulary import DEALS, DEBT, DERIVATIVES, FUTURES
+
+RESTRICTED = "-restricted"
+_LOCKED = "(?<![无非])限售|流通受限|非公开|定向增发|定增|锁定"
+_CLASSES = ("security", "derivative")
+# Yuan for a Hong Kong dollar has never been outside these.
+_LOWEST_RATE, _HIGHEST_RATE = Decimal("0.75"), Decimal("1.1")
+
+
+@dataclass(eq=False)
+class Holding:
+    account: Account
+    listing: codes.Listing
+    # Negative when short or borrowed, and so are the amounts, which are in yuan.
+    quantity: Decimal
+    # The row's own value, and that with the interest and gains of other rows.
+    printed: Decimal
+    value: Decimal
+    cost: Decimal | None = None
+    price: Decimal | None = None
+    currency: str = "CNY"
+    rate: Decimal = ONE
+    multiplier: Decimal = ONE
+    # None where the table does not say.
+    suspended: bool | None = None
+    restricted: bool = False
+    maturity: date | None = None
+    bank: str | None = None
+
+    @property
+    def instrument(self) -> str:
+        """A lock-up belongs to an instrument, so locked shares are one of their own."""
+        return self.listing.instrument + (RESTRICTED if self.restricted else "")
+
+    @property
+    def code(self) -> str:
+        return codes.without_market(self.account.security or self.account.code)[0]
+
+    @property
+    def is_mispriced(self) -> bool:
+        if not self.price or self.listing.kind in FUTURES or self.restricted:
+            return False
+        worth = self.quantity * self.price * self.multiplier * self.rate
+        return all(abs(worth - x) > abs(worth) / 100 + 1 for x in (self.printed, self.value))
+
+    def absorb(self, other: "Holding") -> None:
+        """The same security in another sub-account."""
+        self.quantity += other.quantity
+        self.printed += other.printed
+        self.value += other.value
+        self.cost = None if self.cost is None or other.cost is None else self.cost + other.cost
+        self.suspended = self.suspended or other.suspended
+
+
+def listing_of(item: Item, known: Known) -> codes.Listing | None:
+    """None unless both its market and its kind are told."""
+    account, (holds, _, market, _), *_ = item
+    kind = None if holds in _CLASSES else holds
+    if holds in DEALS and holds != "repo":
+        return codes.Listing(f"{holds}-{account.stem}{account.security or ''}", "interbank", holds)
+    # Some systems disguise a contract's code in the account's, and give it in the name.
+    named = re.search("[A-Za-z]{1,2}[0-9]{4}(-?[CP]-?[0-9]+)?", account.name)
+    is_derivative = holds == "derivative" or holds in DERIVATIVES
+    texts = [account.security, named[0] if named and is_derivative else None]
+    if holds == "repo":
+        market = market or codes.market_in(account.name)
+        texts.append(f"repo-{market}")
+    fallback = codes.market_in(account.row.text("market"))
+    for text in filter(None, texts):
+        for where in (market, market or fallback):
+            try:
+                listing = known.listing(text, where, kind)
+            except ValueError as error:
+                raise BadRow(f'"{text}" {error}') from None
+            if listing.kind == "fund" and listing.market in (None, "other"):
+                return codes.Listing(f"{codes.without_market(text)[0]}.OF", "interbank", "fund")
+            if listing.kind and listing.market not in (None, "other"):
+                return listing
+    return None
+
+
+def holding_of(item: Item, listing: codes.Listing, day: date, scale: int) -> Holding:
+    account, meaning, value, _ = item
+    row, kind = account.row, listing.kind
+    holding = Holding(account, listing, value, value, value)
+    holding.maturity = row.read("maturity", cells.day)
+    if kind == "ncd" or kind == "deposit":
+        holding.bank = _bank_in(f"{account.name} {meaning.words if kind == 'deposit' else ''}")
+    if kind in DEALS:
+        # It is repaid by then at the latest. A longer term says too little about what remains.
+        if (days := codes.repo_days(listing.instrument)) and days <= 7:
+            holding.maturity = holding.maturity or day + timedelta(days)
+        return holding
+    quantity, cost = row.number("quantity") or ZERO, row.number("cost")
+    holding.price = abs(row.number("price") or ZERO) or None
+    is_short = quantity < 0 or value < 0
+    if kind in DERIVATIVES:
+        words = f"{account.name} {meaning.words}"
+        said = re.search("(卖方|空头|义务|卖出|[_-]空)|买方|多头|权利|买入", words)
+        is_short = quantity < 0 or (bool(said[1]) if said and kind in FUTURES else is_short)
+        is_short = is_short or bool(said and said[1] and not value)
+    holding.quantity = -abs(quantity) if is_short else abs(quantity)
+    holding.cost = None if cost is None else abs(cost * scale) * (-1 if is_short else 1)
+    holding.restricted = bool(re.search(_LOCKED, meaning.words)) and kind not in DEBT
+    if "suspended" in row.table.columns:
+        holding.suspended = _is_suspended(row.text("suspended"))
+    _set_currency(holding, scale)
+    _set_size(holding)
+    return holding
+
+
+def _set_currency(holding: Holding, scale: int) -> None:
+    row, value = holding.account.row, abs(holding.printed)
+    currency = row.read("currency", codes.currency_named)
+    foreign = abs(row.number("foreign_value") or ZERO) * scale
+    base = foreign or abs(holding.quantity) * (holding.price or ZERO)
+    implied = divide(value, base, 5) if base else ONE
+    is_converted = implied != 1 and _LOWEST_RATE < implied < _HIGHEST_RATE
+    if currency is None and holding.listing.market == "HKEX" and is_converted:
+        currency = "HKD"
+    if currency not in (None, "CNY"):
+        holding.currency, holding.rate = currency or "", row.number("rate") or implied
+        if holding.rate <= 0:
+            raise BadRow(f"has no exchange rate for {currency}")
+
+
+def _set_size(holding: Holding) -> None:
+    """The units that the row is in: contracts of so many, or a bond's lots or face."""
+    kind, points = holding.listing.kind, abs(holding.quantity) * (holding.price or ZERO)
+    size = abs(holding.printed) / (points * holding.rate) if points else ZERO
+    if kind in DERIVATIVES:
+        usual = codes.usual_terms(holding.listing, holding.account.name).get("multiplier")
+        holding.multiplier = Decimal(usual or round(size) or (10_000 if kind == "option" else 0))
+        if not holding.multiplier or (kind in FUTURES and not (holding.price or holding.printed)):
+            raise BadRow("has a contract without the price and value that give its size")
+    elif kind in DEBT and holding.price:
+        factors = (Decimal(10), Decimal(100), Decimal("0.01"))
+        factor = next((x for x in factors if abs(size / x - 1) < Decimal("0.2")), ONE)
+        holding.quantity *= factor
+        if holding.price < 2 and factor == 1:
+            # Yuan of face, at a price for each yuan.
+            holding.quantity, holding.price = holding.quantity / 100, holding.price * 100
+
+
+def _is_suspended(text: str) -> bool:
+    halted = re.search("停牌|暂停|退市|^(是|Y|1|TRUE)$|SUSPEND", text.upper())
+    return bool(halted) and not re.search("[未非不无]停牌|复牌", text)
+
+
+def _bank_in(words: str) -> str | None:
+    bare = re.sub("(银行|定期|协议|通知|结构性|同业)存款|同业存单", " ", words)
+    found = re.search("[\u4e00-\u9fff]{2,8}?(银行|农商行)", bare)
+    return found and re.sub("^中国(?!银行)", "", found[0])

@@ -1,0 +1,163 @@
+"""Says of each of the engine's readings whether a valuation table is enough to stand by it."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from itertools import product
+from typing import Literal
+
+from fundwarden.engine import wording
+from fundwarden.engine.portfolio import Portfolio
+from fundwarden.engine.statement import statement_of
+from fundwarden.engine.usage import Usage, counted_by, usages
+from fundwarden.engine.wording import Words
+from fundwarden.files.tables.valuation import Valuation
+from fundwarden.mandates.rules import CEILING, Reading, Rule
+from fundwarden.model.numbers import ZERO, plain
+from fundwarden.model.statement import LimitUse
+from fundwarden.model.vocabulary import DEBT
+
+# `out` is beyond a bound that does not bind yet.
+Status = Literal["breach", "out", "unknown", "near", "inside"]
+Key = tuple[str, str | None]
+
+_TRADES = Words("the day's trades and orders", "当日交易和指令")
+_NOT_IN_A_TABLE = {
+    "trades": _TRADES,
+    "turnover": _TRADES,
+    "bids": _TRADES,
+    "lent": Words("securities lent", "出借的证券"),
+    "fund": Words("the fund's history", "基金的历史记录"),
+}
+_PLEDGES = Words("the bonds pledged for repo", "回购质押券")
+_SISTERS = Words("the manager's other funds", "管理人旗下其他基金的持仓")
+_UNREAD = Words("what was not understood or does not reconcile", "未识别的科目或对账差额")
+_LOCK_UP = Words("the day that its lock-up ends", "解禁日")
+_SUSPENSIONS = Words("which shares are suspended", "停牌信息")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    rule: Rule
+    group: str | None
+    value: str | None
+    status: Status
+    message: Words
+    missing: tuple[Words, ...] = ()
+
+
+def readings(portfolio: Portfolio) -> dict[Key, tuple[LimitUse, Usage]]:
+    """The statement's rows, each with the figures behind it."""
+    behind = {
+        (usage.rule.key, usage.group): usage
+        for supervisor in portfolio.supervisors
+        for usage in usages(supervisor, counted_by(portfolio, supervisor))
+    }
+    rows = statement_of(portfolio).limits
+    return {(x.rule, x.group): (x, behind[x.rule, x.group]) for x in rows}
+
+
+class Judge:
+    """It never finds a limit kept or broken by itself. It only casts doubt, or finds it idle."""
+
+    def __init__(self, book: Valuation, portfolio: Portfolio, *, has_sisters: bool) -> None:
+        self._portfolio, self._has_sisters = portfolio, has_sisters
+        self._doubtful = sum((abs(x.amount) for x in book.unread), abs(book.unexplained))
+        # A derivative's exposure is not bounded by its value.
+        self._unbounded = any(x.account.stem[0] == "3" or not x.amount for x in book.unread)
+        held = book.holdings.values()
+        self._borrows = any(x.listing.kind == "repo" and x.quantity < 0 for x in held)
+        instruments = portfolio.book.market.instruments.rows.values()
+        self._dated_debt = any(x.kind in DEBT and x.maturity for x in instruments)
+        self._locked = {x.instrument for x in held if x.restricted}
+        self._unflagged = any(x.listing.kind == "stock" and x.suspended is None for x in held)
+
+    def of_reading(self, use: LimitUse, usage: Usage) -> Verdict:
+        supervisor, rule, group, reading = usage
+        status: Status = use.status
+        missing = []
+        if status == "unknown":
+            gaps = supervisor.exposure.gaps(rule, group)
+            missing = [wording.fact(fact) for fact in sorted({gap.missing for gap in gaps})]
+            helps = all(gap.direction == -rule.sign and not gap.blind for gap in gaps)
+            if gaps and helps and not rule.grouped and not rule.is_past(reading, rule.bound):
+                # Such as bonds of unknown maturity, where cash alone meets the floor.
+                status, missing = "inside", []
+            elif not missing:
+                missing = [Words(f"{rule.size} of {group}", f"{group} 的 {rule.size}")]
+        missing += self._doubts(rule, status == "out", group, reading)
+        if missing:
+            status = "unknown"
+        elif status == "out" and not supervisor.cases.in_build_up(rule):
+            status = "breach"
+        is_known = not missing or (reading.count and (group or not rule.grouped))
+        message = Words(use.message, use.message_zh) if is_known else _title(rule, group)
+        return Verdict(rule, group, use.value if is_known else None, status, message, (*missing,))
+
+    def of_the_rest(self, read: set[Rule]) -> list[Verdict]:
+        """What the statement has no row for: rules that count nothing here, or wait for a list."""
+        verdicts = []
+        lists = self._portfolio.book.lists
+        for supervisor in self._portfolio.supervisors:
+            for rule in supervisor.exposure.rule_set.rules:
+                if (name := rule.monitored_with) and name not in lists:
+                    missing = [Words(f"the list {name}", f"名单 {name}")]
+                elif not supervisor.exposure.applies(rule) or (rule in read and not rule.grouped):
+                    continue
+                else:
+                    # The group that nothing known is in.
+                    empty = Reading(ZERO, supervisor.exposure.read(rule, None).base)
+                    missing = self._doubts(rule, False, None, empty)
+                    missing = [doubt for doubt in missing if doubt != _SISTERS]
+                if missing:
+                    title = _title(rule, None)
+                    verdicts.append(Verdict(rule, None, None, "unknown", title, (*missing,)))
+                elif rule not in read:
+                    nothing = _title(rule, None) + Words(": none", "：无")
+                    verdicts.append(Verdict(rule, None, plain(ZERO), "inside", nothing))
+        return verdicts
+
+    def _doubts(self, rule: Rule, is_out: bool, group: str | None, reading: Reading) -> list[Words]:
+        sets = (each.exposure.rule_set for each in self._portfolio.supervisors)
+        rule_set = next(each for each in sets if each.by_key.get(rule.key) is rule)
+        addends = [x for x in rule_set.addends if x.total in (*rule.counts, rule.base)]
+        counted = {x.entry for x in addends if x.total in rule.counts}
+        doubts = []
+        if counted and counted <= _NOT_IN_A_TABLE.keys():
+            return [_NOT_IN_A_TABLE[min(counted)]]
+        unpledged = self._dated_debt and any(x.amount == "unpledged_value" for x in addends)
+        pledged = any(x.entry == "pledged" for x in addends)
+        if self._borrows and (pledged or (unpledged and not is_out)):
+            doubts.append(_PLEDGES)
+        is_pooled = rule_set is not self._portfolio.supervisors[0].exposure.rule_set
+        if is_pooled and not (is_out or self._has_sisters or rule.limit.startswith("house-")):
+            doubts.append(_SISTERS)
+        if rule.key.startswith("lock-up/length/") and group in self._locked:
+            doubts.append(_LOCK_UP)
+        if rule.limit == "illiquid" and self._unflagged and not is_out:
+            doubts.append(_SUSPENSIONS)
+        if self._could_turn(rule, is_out, reading):
+            doubts.append(_UNREAD)
+        return doubts
+
+    def _could_turn(self, rule: Rule, is_out: bool, reading: Reading) -> bool:
+        """What was not understood could be anything, in the count or in the base."""
+        if not (self._doubtful or self._unbounded):
+            return False
+        if rule.forbids or rule.base is None or rule.base_grouped or rule.in_days:
+            return not is_out
+        if self._unbounded and not (is_out and rule.sign == CEILING):
+            return True
+        size: Decimal = self._doubtful
+        # It is in NAV already, and takes nothing from a holding that is known.
+        bases = (ZERO,) if rule.base == "nav" else (ZERO, size)
+        counts = (ZERO, size) if rule.grouped else (-size, size)
+        return any(
+            rule.is_past(Reading(reading.count + count, reading.base + base), rule.bound) != is_out
+            for count, base in product(counts, bases)
+        )
+
+
+def _title(rule: Rule, group: str | None) -> Words:
+    return Words(rule.title, rule.title_zh) + (
+        Words(f" ({group})", f"（{group}）") if group else Words()
+    )

@@ -1,0 +1,94 @@
+"""What the engine has already been told, and how the events that are new to it are made."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from datetime import date, datetime, time
+from decimal import Decimal
+from typing import Any
+
+from fundwarden.files.tables import codes
+from fundwarden.model.events import (
+    Event,
+    ExchangeRate,
+    Fund,
+    Instrument,
+    Issuer,
+    Opening,
+    Price,
+)
+from fundwarden.model.fields import SHANGHAI
+from fundwarden.model.numbers import plain
+from fundwarden.model.parsing import parse_event
+
+ID_PREFIX = "file-"
+CLOSE = time(15)
+# Enough digits that no product of a table's figures is rounded.
+PRECISION = 200
+
+
+@dataclass
+class Known:
+    instruments: dict[str, Instrument] = field(default_factory=dict)
+    issuers: dict[str, Issuer] = field(default_factory=dict)
+    prices: dict[str, Price] = field(default_factory=dict)
+    rates: dict[str, ExchangeRate] = field(default_factory=dict)
+    funds: dict[str, Fund] = field(default_factory=dict)
+    # The date of each fund's opening book.
+    opened: dict[str, date] = field(default_factory=dict)
+    # The ids of the events that came from tables.
+    imported: set[str] = field(default_factory=set)
+
+    def learn(self, event: Event) -> None:
+        if event.id.startswith(ID_PREFIX):
+            self.imported.add(event.id)
+        match event:
+            case Instrument():
+                self.instruments[event.instrument] = event
+            case Issuer():
+                self.issuers[event.issuer] = event
+            case Price():
+                self.prices[event.instrument] = event
+            case ExchangeRate():
+                self.rates[event.currency] = event
+            case Fund():
+                self.funds[event.fund] = event
+            case Opening():
+                self.opened[event.fund] = event.date
+
+    def listing(self, text: str, market: str | None, kind: str | None) -> codes.Listing:
+        """A name that the engine has is kept, however it is spelt."""
+        listing = codes.listing_of(text, market, kind)
+        own = () if text.isdigit() and listing.market else (text,)
+        for name in (listing.instrument, *own, listing.instrument.lower()):
+            if known := self.instruments.get(name):
+                return codes.Listing(name, known.market, known.kind)
+        return listing
+
+
+def stamp(day: date, clock: time = CLOSE) -> datetime:
+    return datetime.combine(day, clock, SHANGHAI)
+
+
+def terms_of(event: Event | None) -> dict[str, Any]:
+    """Its fields, to lay others over."""
+    return event.model_dump(exclude={"type", "id", "time"}, exclude_defaults=True) if event else {}
+
+
+def new_event(kind: str, at: datetime, fields: dict[str, Any], identity: object = None) -> Event:
+    """Its id follows from `identity`, or else from its time and fields. Raises BadEvent."""
+    given = {name: value for name, value in fields.items() if value is not None}
+    digest = hashlib.blake2b(_encoded([kind, identity or [at, given]]), digest_size=12).hexdigest()
+    return parse_event(_encoded({"type": kind, "id": ID_PREFIX + digest, "time": at, **given}))
+
+
+def payload_of(event: Event) -> bytes:
+    fields = event.model_dump(mode="json", exclude_defaults=True)
+    return json.dumps({"type": event.type} | fields, ensure_ascii=False).encode()
+
+
+def _encoded(data: object) -> bytes:
+    def spelt(value: Decimal | date) -> str:
+        return plain(value) if isinstance(value, Decimal) else value.isoformat()
+
+    return json.dumps(data, default=spelt, sort_keys=True, ensure_ascii=False).encode()

@@ -1,0 +1,67 @@
+"""The mapping file, which says what a table's own words do not."""
+
+from typing import Literal
+
+import yaml
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from fundwarden.files.event_files import UnreadableFile
+from fundwarden.files.tables.cells import cleaned
+from fundwarden.files.tables.headings import COLUMNS
+from fundwarden.files.tables.sheets import read_bytes
+from fundwarden.files.tables.text_tables import decoded
+from fundwarden.mandates.mistakes import hint, printable
+from fundwarden.model.vocabulary import Kind
+
+Balance = Literal["cash", "margin", "settlement", "fees", "other", "ignore"]
+Total = Literal["nav", "assets", "liabilities", "units"]
+_MAX_CHARACTERS = 100_000
+
+
+class Mapping(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    sheet: str | None = None
+    # A field, and the heading of its column.
+    columns: dict[str, str] = {}
+    # A field, and what stands in where it is blank or has no column.
+    defaults: dict[str, str] = {}
+    # A field, and its cells' words with ours for them.
+    words: dict[str, dict[str, str]] = {}
+    # The start of an account's code, or a row's whole name, and what it holds.
+    accounts: dict[str, Literal[Kind, Balance, Total]] = {}
+
+
+def read_mapping(name: str | None) -> Mapping:
+    if name is None:
+        return Mapping()
+    try:
+        text = decoded(read_bytes(name))
+        if len(text) > _MAX_CHARACTERS:
+            raise ValueError(f"is longer than {_MAX_CHARACTERS:,} characters")
+        # The base loader leaves 1102.10 and 01 as they are written.
+        data = yaml.load(text.replace("：", ": "), yaml.BaseLoader)
+        mapping = Mapping.model_validate(_cleaned(data or {}, 3))
+        fields = {field for columns in COLUMNS.values() for field in columns}
+        for field in sorted({*mapping.columns, *mapping.defaults, *mapping.words} - fields):
+            raise ValueError(f"{field} is no field of any table{hint(field, sorted(fields))}")
+        return mapping
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"])) or "the file"
+        problem = f"{place}: {first['msg'].replace('Input should', 'must')}"
+        if first["type"] == "extra_forbidden":
+            problem = f"{place}: is not one of {', '.join(Mapping.model_fields)}"
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        problem = f"line {line} is not YAML: {error.problem}"
+    except (ValueError, yaml.YAMLError, RecursionError) as error:
+        problem = str(error)
+    raise UnreadableFile(printable(f"{name}: {problem}"))
+
+
+def _cleaned(data: object, depth: int) -> object:
+    """Spelt as cells are, so that the two compare."""
+    if isinstance(data, dict) and depth:
+        return {cleaned(str(key)): _cleaned(value, depth - 1) for key, value in data.items()}
+    return cleaned(data) if isinstance(data, str) else data
