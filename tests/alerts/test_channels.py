@@ -5,7 +5,7 @@ from aiohttp import web
 
 from fundwarden.notifier.channel import NotSent, Refused
 from fundwarden.notifier.config import KINDS
-from fundwarden.notifier.service import channel_for
+from fundwarden.notifier.service import channel_for, try_out
 from tests.alerts.imitations import BANNED, KEY, PASSWORD, PLANTED, MailServer
 from tests.alerts.world import alert, blocks
 from tests.connections.secured import NOWHERE
@@ -95,9 +95,15 @@ async def test_http_failures_name_their_cause_and_no_token(services):
 
     assert (type(busy), busy.wait_seconds) == (NotSent, 7)
     assert (str(moved), type(large)) == ("HTTP 302 Found", Refused)
-    assert "Connect call failed" in str(away)
+    assert str(away) == "127.0.0.1: Connection refused"
     assert PLANTED not in f"{away}{large}"
     assert services.ids() == []
+
+
+async def test_a_failure_of_any_other_kind_is_the_receivers_too(services, monkeypatch):
+    monkeypatch.setenv("HTTP_PROXY", f"gopher://{NOWHERE}")
+
+    assert "proxy" in await try_out(KINDS["wecom"].model_validate(services.fields("wecom")))
 
 
 @pytest.mark.parametrize(

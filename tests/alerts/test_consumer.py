@@ -68,30 +68,34 @@ async def test_a_topic_that_is_not_there_is_an_error_and_is_not_created(kafka):
 
 @pytest.mark.slow
 async def test_members_of_a_group_come_and_go_and_nothing_is_lost(topic):
-    got = []
+    got, sent = ([], []), []
 
-    async def member():
+    async def member(mine):
         async with topic.consumer(follow=True) as alerts:
             async for alert in alerts:
-                got.append(alert.id)
+                await alerts.commit()
+                mine.append(alert.id)
 
-    async def arrive(*names):
-        for partition, name in enumerate(names):
-            await topic.publish(raw("ab"[partition]), raw(name), partition=partition)
-        await until(lambda: set(names) <= set(got))
+    async def arrive():
+        """On each partition, a new alert and a repeat of its first."""
+        for partition in range(2):
+            sent.append(str(len(sent)))
+            await topic.publish(raw(str(partition)), raw(sent[-1]), partition=partition)
+        await until(lambda: {*got[0], *got[1]} == set(sent))
 
-    first = asyncio.create_task(member())
-    await arrive("a", "b")
-    second = asyncio.create_task(member())
-    await asyncio.sleep(2)
-    await arrive("c", "d")
-    await asyncio.sleep(0.5)
+    first = asyncio.create_task(member(got[0]))
+    await arrive()
+    second = asyncio.create_task(member(got[1]))
+    async with asyncio.timeout(PATIENCE_SECONDS):
+        while not got[1]:
+            await arrive()
     first.cancel()
-    await arrive("e", "f")
+    await arrive()
     second.cancel()
     await asyncio.wait([first, second])
 
-    assert sorted(got) == list("abcdef")
+    assert set(sent[-2:]) <= set(got[1])
+    assert [(got[0] + got[1]).count(name) for name in "01"] == [1, 1]
 
 
 async def expire(topic, before):

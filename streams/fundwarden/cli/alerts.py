@@ -6,7 +6,6 @@ import logging
 import signal
 import sys
 from collections.abc import Coroutine, Mapping
-from contextlib import suppress
 from typing import Any
 
 from prometheus_client import start_http_server
@@ -89,5 +88,9 @@ async def _until_stopped(work: Coroutine[Any, Any, None]) -> None:
     task = asyncio.create_task(work)
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, task.cancel)
-    with suppress(asyncio.CancelledError):
+    try:
         await task
+    except asyncio.CancelledError:
+        # Only a signal is a reason to end quietly.
+        if not task.cancelling():
+            raise

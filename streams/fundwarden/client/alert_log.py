@@ -146,7 +146,7 @@ class AlertLog(ConsumerRebalanceListener):  # type: ignore[misc]
     def on_partitions_assigned(self, assigned: set[TopicPartition]) -> None:
         self._has_joined, self._is_placed = True, False
         if not assigned:
-            log.warning("standing by: another member of %s has the alerts", self._group)
+            log.warning("standing by: %s gave this member no partition", self._group)
 
     async def _read(self) -> bool:
         """Whether all is read that was to be."""

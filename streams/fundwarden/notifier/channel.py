@@ -35,3 +35,13 @@ class Channel(Protocol):
 
     async def send(self, alerts: Sequence[Alert]) -> None:
         """Returns only if the receiver has said that it took the message."""
+
+
+async def attempt(channel: Channel, alerts: Sequence[Alert]) -> None:
+    """Whatever goes wrong is this receiver's failure, and stops no other."""
+    try:
+        await channel.send(alerts)
+    except NotSent:
+        raise
+    except Exception as error:
+        raise Refused(f"{type(error).__name__}: {error}") from None

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from fundwarden.client.alert_log import AlertLog
 from fundwarden.client.alert_model import Alert, about_delivery, is_about_delivery
-from fundwarden.notifier.channel import Channel, NotSent, Refused
+from fundwarden.notifier.channel import Channel, NotSent, Refused, attempt
 from fundwarden.notifier.metrics import Metrics
 
 log = logging.getLogger(__name__)
@@ -72,7 +72,7 @@ class Courier:
 
     async def _deliver(self, alerts: Sequence[Alert]) -> None:
         async with self.busy:
-            await self._channel.send(alerts)
+            await attempt(self._channel, alerts)
             self._delivered.inc(len(alerts))
             for alert in filter(is_about_delivery, alerts):
                 self._lost.inc()
@@ -92,7 +92,7 @@ class Courier:
         )
         try:
             await self._pace.wait()
-            await self._channel.send([note])
+            await attempt(self._channel, [note])
         except NotSent:
             return False
         try:

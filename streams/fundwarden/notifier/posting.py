@@ -1,6 +1,7 @@
 """Posts JSON, and says why that failed without giving the URL away."""
 
 import asyncio
+import os
 import ssl
 from functools import cache
 
@@ -60,4 +61,6 @@ def _cause(error: BaseException) -> str:
         if isinstance(error, ssl.SSLError):
             break
         error = deeper
+    if isinstance(error, ConnectionError) and error.errno:
+        return os.strerror(error.errno)
     return str(error) or type(error).__name__

@@ -13,7 +13,7 @@ from fundwarden.agents.settings import Settings
 from fundwarden.client.alert_log import AlertLog
 from fundwarden.client.alert_model import Alert, about_delivery
 from fundwarden.client.alert_text import headline, printable
-from fundwarden.notifier.channel import ANSWER_SECONDS, Channel, NotSent
+from fundwarden.notifier.channel import ANSWER_SECONDS, Channel, NotSent, attempt
 from fundwarden.notifier.config import Email, Receiver, Robot
 from fundwarden.notifier.courier import Courier, Pace
 from fundwarden.notifier.mail import MailChannel
@@ -73,7 +73,7 @@ async def try_out(receiver: Receiver) -> str | None:
     )
     bounces: list[str] = []
     try:
-        await channel_for(receiver, bounces.append).send([alert])
+        await attempt(channel_for(receiver, bounces.append), [alert])
     except NotSent as error:
         return str(error)
     return printable("; ".join(bounces)) or None
