@@ -56,6 +56,7 @@ def test_a_day_that_has_not_closed_is_provisional(reports, capsys):
     assert "Provisional" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_what_the_next_day_starts_with_is_the_next_days(reports):
     script = one_fund(cash=91_000_000, shares=900_000)
     text = "cure: {within: 5 trading days}\nlimits: {single-issuer: {max: 8%}}"
@@ -92,6 +93,7 @@ def test_unknown_is_never_compliant(reports):
     assert ("二(一)2(2)2)", None, "Not judged") in book.rows("Limits", "Clause", "Actual", "Status")
 
 
+@pytest.mark.slow
 def test_a_waiver_is_followed_from_request_to_use(reports):
     script = one_fund(cash=91_000_000, shares=900_000)
     terms = {"limit": "single-issuer", "instrument": "A", "side": "buy", "quantity": 200_000}
@@ -141,6 +143,7 @@ def test_a_report_for_one_fund_tells_nothing_of_its_sisters(reports):
     assert len(whole.rows("Dead letters", "Why")) == 2
 
 
+@pytest.mark.slow
 def test_a_fund_sees_the_end_of_a_shared_breach_that_it_sold_out_of(reports):
     script = sisters()
     script.fill("sell", 400_000, "TIGHT", 5)

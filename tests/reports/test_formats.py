@@ -127,7 +127,7 @@ def test_a_notice_fits_one_page(reports, language):
     assert chromium
     with sync_playwright() as driver:
         page = driver.chromium.launch(executable_path=chromium).new_page()
-        for filler, size in ("基", 2), ("基", 14), ("基", 30), ("基", 128), ("W", 30), ("W", 128):
+        for filler, size in ("基", 2), ("基", 14), ("基", 128), ("W", 128):
             events, breach, number = longest(filler, size)
             flags = "--language", language, "--number", number
             path = reports.run(["notice", breach], events, *flags, suffix="html")

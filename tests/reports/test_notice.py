@@ -132,3 +132,31 @@ def test_many_holdings_still_add_up(reports):
 def test_what_cannot_be_noticed_is_refused(reports, capsys, breach, flags, problem):
     assert reports.run(["notice", breach], EVENTS, *flags.split()) == 2
     assert problem in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("limit", "label", "excess"),
+    [
+        ("count: {add: quantity, where: {kind: deposit}}, over: nav, max: 5%", "Over by", 3e6),
+        ("forbid: {add: quantity, where: {kind: deposit}}, by: instrument", "Forbidden", 8e6),
+        (
+            "count: {add: quantity, where: {kind: deposit}}, by: counterparty, "
+            "over: net_assets, max: 10%",
+            "Over by",
+            1e6,
+        ),
+    ],
+)
+def test_the_quantity_of_a_deal_is_in_yuan(reports, limit, label, excess):
+    script = Script()
+    script.issuer("BANK", "bank", net_assets=70_000_000)
+    script.instrument("D", "deposit", "interbank")
+    script.fund("conservative-hybrid")
+    script.opening(100_000_000)
+    text = f"cure: {{within: none}}\nlimits: {{deposits: {{title: Deposits, {limit}}}}}"
+    script.event("house_limits", fund="F", text=text, effective="2026-03-02")
+    script.fill("lend", 8_000_000, "D", 2, counterparty="BANK", maturity="2026-03-09")
+    book = reports.notice(script.events, *breaches(script.events, "house-deposits"))
+
+    assert book.facts[f"{label} (yuan)"] == excess
+    assert "units" not in book.text

@@ -10,13 +10,16 @@ from fundwarden.engine.explanation import explain_alert
 from fundwarden.engine.roster import supervisors_of
 from fundwarden.engine.supervisor import Supervisor
 from fundwarden.engine.wording import one_line
-from fundwarden.mandates.rules import Rule
+from fundwarden.mandates.rules import Rule, RuleSet
 from fundwarden.model.calendar import Calendar
-from fundwarden.model.events import Fund
+from fundwarden.model.events import Fund, Instrument
 from fundwarden.model.explanation import Account
 from fundwarden.model.numbers import ZERO, divide
 from fundwarden.model.outputs import Alert
+from fundwarden.model.vocabulary import DEALS
 from fundwarden.reports.history import History, NoReport, ObservedEngine, Source
+
+_SIZES_IN_YUAN = ("net_assets", "quarter_net_assets", "credit_line")
 
 
 class Evidence(NamedTuple):
@@ -148,20 +151,20 @@ class _Gatherer:
             rule, alert.group, exposure.gaps(rule, alert.group)
         ):
             return
-        amounts = {x.amount for x in exposure.rule_set.addends if x.total in rule.counts}
         adding = {part.fund for part in account.contributions}
         funds = [p.book.fund for p in self._engine.roster.everyone() if supervisor in p.supervisors]
         funds.sort(key=lambda fund: (fund.mandate != alert.mandate, fund.fund not in adding))
-        held = (market.instruments.get(part.name or "") for part in account.contributions)
+        found = (market.instruments.get(part.name or "") for part in account.contributions)
+        held = [instrument for instrument in found if instrument]
         self._evidence = Evidence(
             moment=moment,
             rule=rule,
             account=account,
-            in_units=any(amount.endswith("quantity") for amount in amounts),
+            in_units=_is_in_units(rule, exposure.rule_set, held),
             unit_value=self._unit_value(account),
             party=funds[0],
             funds=[fund for fund in funds if fund.fund in adding] or funds[:1],
-            names={instrument.instrument: instrument.name for instrument in held if instrument},
+            names={instrument.instrument: instrument.name for instrument in held},
             lacks_facts=bool(exposure.gaps(rule, alert.group)),
         )
 
@@ -176,6 +179,16 @@ class _Gatherer:
             value += Decimal(part.amount) * price * point
         count = Decimal(account.numerator)
         return divide(value, count, 18) if count else None
+
+
+def _is_in_units(rule: Rule, rule_set: RuleSet, held: list[Instrument]) -> bool:
+    """The base decides where there is one, since the quantity of a deal is in yuan."""
+    if rule.size:
+        return rule.size not in _SIZES_IN_YUAN
+    totals = (rule.base,) if rule.base else rule.counts
+    amounts = {addend.amount for addend in rule_set.addends if addend.total in totals}
+    of_deals = bool(held) and all(instrument.kind in DEALS for instrument in held)
+    return not of_deals and all(amount.endswith("quantity") for amount in amounts)
 
 
 def _gave(rule: Rule, account: Account, supervisor: Supervisor) -> bool:

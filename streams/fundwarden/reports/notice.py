@@ -130,7 +130,9 @@ def _figures(case: Case, say: Say) -> Iterator[tuple[str, Cell]]:
     rule, account = evidence.rule, evidence.account
     excess, value = Decimal(account.excess or 0), terms.measured(rule, account.value)
     past = say("Over by", "超出") if rule.sign == CEILING else say("Short by", "不足")
-    if not rule.forbids:
+    if rule.forbids:
+        past = say("Forbidden", "违禁数额")
+    else:
         yield (
             say("Bound", "约定限额") + say.aside("", terms.side_of(rule, say)),
             terms.measured(rule, rule.bound),
