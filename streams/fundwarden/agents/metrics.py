@@ -1,28 +1,42 @@
-"""Prometheus metrics. No label names an order or an instrument."""
+"""Prometheus metrics. No label names an order, an instrument or an issuer."""
 
-from collections import Counter as Tally
-from collections.abc import Callable, Iterable, Iterator
+import asyncio
+from collections.abc import Callable, Iterable
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
-from prometheus_client.core import GaugeMetricFamily
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    generate_latest,
+)
+from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
+from fundwarden.agents.book_metrics import Books
 from fundwarden.engine.engine import Engine
 from fundwarden.engine.intake import Receipt
-from fundwarden.engine.roster import supervisors_of
 from fundwarden.model.outputs import Alert, Decision
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5)
+_SAMPLES_A_SLICE = 100
+MOST_LIMITS = 1000
 
 
 class Metrics:
     def __init__(self, engines: Callable[[], Iterable[Engine]]) -> None:
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
-        self.registry.register(_Books(engines))
+        self._books = Books(engines)
+        self._limits: set[str] = set()
+        self.registry.register(self._books)
         self.events = self._counter("events", "Inputs taken", "type", "outcome")
         self.decisions = self._counter("decisions", "Decisions published", "verdict")
         self.violations = self._counter("violations", "Limits named in rejections", "limit")
+        self.rejections = self._counter(
+            "rejections", "Orders rejected, for each limit named", "manager", "fund", "limit"
+        )
         self.alerts = self._counter("alerts", "Alerts published", "limit", "status")
         self.dead_letters = self._counter("dead_letters", "Inputs that were not applied")
         self.retries = self._counter("retries", "Calls to Redis or Kafka that had to be repeated")
@@ -33,24 +47,47 @@ class Metrics:
             "http_refusals", "Requests refused for their token, their size or their rate", "status"
         )
         self.lag_seconds = self._gauge("lag_seconds", "Age of the oldest waiting input", "shard")
+        self.outbox_age_seconds = self._gauge(
+            "outbox_age_seconds", "How long a commit has waited to be published", "role"
+        )
+        self.role_held = self._gauge("role_held", "Whether this worker holds it", "role")
         self.server_up = self._gauge("server_up", "Whether it answers", "server")
         self.commit_seconds = self._histogram("commit", "Time for one commit to Redis")
         self.order_seconds = self._histogram("http_order", "Time to answer an order over HTTP")
         for verdict in ("accept", "reject"):
             self.decisions.labels(verdict)
 
-    def count(self, receipt: Receipt, *, echo: bool) -> None:
+    async def exposition(self) -> bytes:
+        """The answer to a scrape, made in slices so that orders are decided meanwhile."""
+        await self._books.read()
+        lines: list[bytes] = []
+        for family in list(self.registry.collect()):
+            for first in range(0, len(family.samples) or 1, _SAMPLES_A_SLICE):
+                lines += generate_latest(_Part(family, first)).splitlines(keepends=True)
+                await asyncio.sleep(0)
+        # Each part repeats its family's HELP and TYPE, which may appear only once.
+        return b"".join(dict.fromkeys(lines))
+
+    def count(self, engine: Engine, receipt: Receipt, *, echo: bool) -> None:
         if not echo:
             self.events.labels(receipt.event.type if receipt.event else "", receipt.outcome).inc()
         for output in receipt.outputs:
             if isinstance(output, Decision):
                 self.decisions.labels(output.verdict).inc()
-                for limit in {violation.limit for violation in output.violations}:
+                for limit in {self._label(violation.limit) for violation in output.violations}:
                     self.violations.labels(limit).inc()
+                    if receipt.outcome != "repeated":
+                        self.rejections.labels(*_whose(engine, output), limit).inc()
             elif isinstance(output, Alert):
-                self.alerts.labels(output.limit, output.status).inc()
+                self.alerts.labels(self._label(output.limit), output.status).inc()
             elif output.type == "dead_letter" and not echo:
                 self.dead_letters.inc()
+
+    def _label(self, limit: str) -> str:
+        """Each new version of a mandate can bring new ids, and a counter is never dropped."""
+        if len(self._limits) < MOST_LIMITS:
+            self._limits.add(limit)
+        return limit if limit in self._limits else "(other)"
 
     def _counter(self, name: str, text: str, *labels: str) -> Counter:
         return Counter(f"fundwarden_{name}", text, labels, registry=self.registry)
@@ -64,32 +101,18 @@ class Metrics:
         )
 
 
-class _Books(Collector):
-    """Read from the shards at each scrape, so that a shard that has moved leaves nothing behind."""
+def _whose(engine: Engine, decision: Decision) -> tuple[str, str]:
+    """An order can name any fund, so only one that exists becomes a label."""
+    portfolio = engine.roster.portfolios.get(decision.fund or "")
+    return (portfolio.book.fund.manager, portfolio.name) if portfolio else ("", "")
 
-    def __init__(self, engines: Callable[[], Iterable[Engine]]) -> None:
-        self._engines = engines
 
-    def collect(self) -> Iterator[GaugeMetricFamily]:
-        nav = GaugeMetricFamily("fundwarden_nav_yuan", "Net asset value", labels=["fund"])
-        breaches = GaugeMetricFamily(
-            "fundwarden_open_breaches",
-            "Breaches on record",
-            labels=["manager", "fund", "limit", "cause"],
-        )
-        counts: Tally[tuple[str, ...]] = Tally()
-        for engine in self._engines():
-            portfolios = engine.roster.everyone()
-            for portfolio in portfolios:
-                if portfolio.book.account.closed and portfolio.nav is not None:
-                    nav.add_metric([portfolio.name], float(portfolio.nav))
-            for supervisor in supervisors_of(portfolios):
-                subject = supervisor.subject
-                for watch in supervisor.breaches:
-                    assert watch.breach
-                    counts[
-                        subject.manager, subject.fund or "", watch.limit, watch.breach.cause
-                    ] += 1
-        for labels, count in counts.items():
-            breaches.add_metric(labels, count)
-        yield from (nav, breaches)
+class _Part(Collector):
+    """Some of a family's samples."""
+
+    def __init__(self, family: Metric, first: int) -> None:
+        self._part = Metric(family.name, family.documentation, family.type)
+        self._part.samples = family.samples[first : first + _SAMPLES_A_SLICE]
+
+    def collect(self) -> Iterable[Metric]:
+        return [self._part]

@@ -39,6 +39,12 @@ class Monitor:
         self._lags = [0.0] * shards
         self._funds: dict[str, str] = {}
         self._sequence = 0
+        self._roles = ["router", *(f"shard:{number}" for number in range(shards))]
+        # For each role whose outbox is not empty: its last commit, and when that was first seen.
+        self._unpublished: dict[str, tuple[str, float]] = {}
+        for role in self._roles:
+            metrics.role_held.labels(role)
+            metrics.outbox_age_seconds.labels(role)
 
     @property
     def any_behind(self) -> bool:
@@ -83,6 +89,7 @@ class Monitor:
             looks += 1
             if "Redis" not in self.away and (self.away or not looks % _LOOKS_BETWEEN_TOPIC_CHECKS):
                 await self._ask(None, self.check_topics())
+                await self._ask(None, self._read_outboxes())
             await asyncio.sleep(_PAUSE_SECONDS)
 
     async def _read_ends(self) -> None:
@@ -109,6 +116,21 @@ class Monitor:
         self.backlog.reached(time.monotonic(), position, [int(batch or 0) for batch in batches])
         if funds != len(self._funds):
             self._funds = await database.read_hash(self._redis, f"{namespace}:router:{FUNDS}")
+
+    async def _read_outboxes(self) -> None:
+        """An owner commits nothing more until it has published, so depth would say little."""
+        async with self._redis.pipeline(transaction=True) as together:
+            for role in self._roles:
+                together.hlen(f"{self._settings.namespace}:{role}:outbox")
+                together.hget(f"{self._settings.namespace}:{role}:head", "commit")
+            found = await together.execute()
+        now, before, self._unpublished = time.monotonic(), self._unpublished, {}
+        for role, depth, commit in zip(self._roles, found[::2], found[1::2], strict=True):
+            last, seen = before.get(role, ("", now))
+            since = seen if depth and commit == last else now
+            if depth:
+                self._unpublished[role] = (commit, since)
+            self._metrics.outbox_age_seconds.labels(role).set(now - since)
 
     async def _ask(self, server: Server | None, question: Awaitable[None]) -> None:
         task, answered = asyncio.ensure_future(question), False

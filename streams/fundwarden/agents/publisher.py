@@ -37,9 +37,12 @@ class Publisher:
         return await self.persist("claim the state", self.ledger.claim)
 
     async def finish(self, snapshot: Snapshot) -> None:
-        """Publish what the last owner left."""
+        """Publish what the last owner left, which completes the takeover."""
         for number, messages in snapshot.outbox:
             await self._publish(number, await self._after_the_journal(messages))
+        if not self.retired:
+            role = self.ledger.prefix.removeprefix(f"{self._settings.namespace}:")
+            self._metrics.role_held.labels(role).set_function(lambda: not self.retired)
 
     async def commit(self, commit: Commit, *, journal_first: bool = False) -> None:
         """`journal_first` is for an outcome that the clock decided, which a rebuild could not work

@@ -142,7 +142,7 @@ class Shard:
         commit = Commit(writes, self._advance(len(entries)), messages, replies, self._head.hash)
         await self.publisher.commit(commit, journal_first=any(each.late for each in receipts))
         for entry, receipt in zip(entries, receipts, strict=True):
-            self._metrics.count(receipt, echo=entry.echo)
+            self._metrics.count(self.engine, receipt, echo=entry.echo)
 
     async def _take(self, entries: list[Entry]) -> tuple[list[Receipt], list[Message]] | None:
         """As many as there is time for. None if one failed, which is then marked to be refused."""
