@@ -63,6 +63,8 @@ services:
       FUNDWARDEN_REDIS: redis://redis:6379
       FUNDWARDEN_TOKENS: /var/lib/fundwarden/tokens/tokens.json
     volumes: ["tokens:/var/lib/fundwarden/tokens:ro"]
+    # Docker's ten seconds could cut the drain short.
+    stop_grace_period: 30s
     depends_on:
       setup: {condition: service_completed_successfully}
       kafka: {condition: service_healthy}
@@ -78,6 +80,7 @@ services:
     ports: ["127.0.0.1:9090:9090"]
     volumes:
       - ./deploy/prometheus/prometheus.yml:/etc/prometheus/prometheus.yml:ro
+      - ./deploy/prometheus/rules.yml:/etc/prometheus/rules.yml:ro
       - prometheus:/prometheus
       - scrape:/var/lib/fundwarden/scrape:ro
     depends_on:
@@ -89,6 +92,7 @@ services:
     ports: ["127.0.0.1:3000:3000"]
     environment:
       GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/overview.json
     volumes:
       - ./deploy/grafana/provisioning:/etc/grafana/provisioning:ro
       - ./deploy/grafana/dashboards:/etc/grafana/dashboards:ro

@@ -1,6 +1,5 @@
 """The files around the code say what the code does."""
 
-import json
 import re
 import tomllib
 
@@ -52,17 +51,17 @@ def test_the_manual_lists_every_bundled_limit():
         assert [name for name in document.limits if f"`{name}`" not in page] == []
 
 
-def test_the_manual_and_the_dashboard_name_metrics_that_exist():
+def test_the_manual_the_dashboards_and_the_rules_name_metrics_that_exist():
     families = {family.name for family in Metrics(list).registry.collect()}
     ours = {name for name in families if name.startswith("fundwarden_")}
 
     def named(path):
         names = re.findall(r"fundwarden_[a-z_]+", (ROOT / path).read_text("utf-8"))
-        return {re.sub(r"_(total|bucket)$", "", name) for name in names}
+        return {re.sub(r"_(total|bucket|created)$", "", name) for name in names}
 
-    assert named("docs/running.md") == ours
-    assert named("deploy/grafana/dashboards/overview.json") <= ours
-    assert json.loads((ROOT / "deploy/grafana/dashboards/overview.json").read_text())["panels"]
+    assert named("docs/monitoring.md") == ours
+    for path in (*ROOT.glob("deploy/grafana/dashboards/*"), "deploy/prometheus/rules.yml"):
+        assert set() < named(path) <= ours
 
 
 def test_compose_publishes_on_loopback_only_and_mounts_files_that_exist():

@@ -1,0 +1,163 @@
+# A counter that is born at 1 shows no increase(), so one created within the window counts whole.
+# The figures of a fund are read over two minutes, so that a takeover does not resolve its alerts.
+groups:
+  - name: fundwarden-operations
+    rules:
+      - alert: FundwardenNoWorker
+        expr: absent(up{job="fundwarden"} == 1)
+        for: 30s
+        labels: {severity: critical, team: operations}
+        annotations:
+          summary: 'No worker can be scraped'
+          runbook: docs/operations.md#alarms
+
+      - alert: FundwardenWorkerDown
+        expr: up{job="fundwarden"} == 0
+        for: 1m
+        labels: {severity: warning, team: operations}
+        annotations:
+          summary: 'Worker {{ $labels.instance }} cannot be scraped'
+          runbook: docs/operations.md#alarms
+
+      - alert: FundwardenServerAway
+        expr: min by (server) (fundwarden_server_up) == 0
+        for: 15s
+        labels: {severity: critical, team: operations}
+        annotations:
+          summary: '{{ $labels.server }} does not answer, so orders are refused'
+          runbook: docs/operations.md#alarms
+
+      - alert: FundwardenNoOwner
+        expr: max by (role) (fundwarden_role_held) == 0
+        for: 30s
+        labels: {severity: critical, team: operations}
+        annotations:
+          summary: 'No worker holds {{ $labels.role }}'
+          runbook: docs/operations.md#alarms
+
+      # The workers' --max-lag.
+      - alert: FundwardenShardBehind
+        expr: max by (shard) (fundwarden_lag_seconds) > 5
+        for: 15s
+        labels: {severity: critical, team: operations}
+        annotations:
+          summary: 'Shard {{ $labels.shard }} is {{ $value | printf "%.0f" }} s behind, so its orders are refused'
+          runbook: docs/operations.md#alarms
+
+      - alert: FundwardenOutboxStuck
+        expr: max by (role) (fundwarden_outbox_age_seconds) > 10
+        for: 15s
+        labels: {severity: critical, team: operations}
+        annotations:
+          summary: 'What {{ $labels.role }} has committed is not being published'
+          runbook: docs/operations.md#alarms
+
+      - alert: FundwardenNoDecisions
+        expr: |
+          sum by (reason) (
+            (last_over_time(fundwarden_no_decisions_total[5m]) > 0
+              and last_over_time(fundwarden_no_decisions_created[5m]) > time() - 300)
+            or increase(fundwarden_no_decisions_total[5m])
+          ) > 0
+        labels: {severity: warning, team: operations}
+        annotations:
+          summary: 'Orders got no decision ({{ $labels.reason }})'
+          runbook: docs/operations.md#alarms
+
+      - alert: FundwardenDeadLetters
+        expr: |
+          sum (
+            (last_over_time(fundwarden_dead_letters_total[15m]) > 0
+              and last_over_time(fundwarden_dead_letters_created[15m]) > time() - 900)
+            or increase(fundwarden_dead_letters_total[15m])
+          ) > 0
+        labels: {severity: warning, team: operations}
+        annotations:
+          summary: 'Input was not applied, so a book may be wrong'
+          runbook: docs/operations.md#alarms
+
+      - alert: FundwardenRetries
+        expr: |
+          sum (
+            (last_over_time(fundwarden_retries_total[5m]) > 0
+              and last_over_time(fundwarden_retries_created[5m]) > time() - 300)
+            or increase(fundwarden_retries_total[5m])
+          ) > 10
+        labels: {severity: warning, team: operations}
+        annotations:
+          summary: 'Calls to Redis or Kafka keep failing'
+          runbook: docs/operations.md#alarms
+
+      - alert: FundwardenSlowCommits
+        expr: |
+          histogram_quantile(0.99, sum by (le) (rate(fundwarden_commit_seconds_bucket[5m]))) > 0.25
+        for: 5m
+        labels: {severity: warning, team: operations}
+        annotations:
+          summary: 'Commits to Redis are slow'
+          runbook: docs/operations.md#alarms
+
+      - alert: FundwardenHttpRefusals
+        expr: |
+          sum by (status) (
+            (last_over_time(fundwarden_http_refusals_total[5m]) > 0
+              and last_over_time(fundwarden_http_refusals_created[5m]) > time() - 300)
+            or increase(fundwarden_http_refusals_total[5m])
+          ) > 10
+        labels: {severity: warning, team: operations}
+        annotations:
+          summary: 'Requests are being refused with {{ $labels.status }}'
+          runbook: docs/operations.md#alarms
+
+  - name: fundwarden-compliance
+    rules:
+      - alert: FundwardenActiveBreach
+        expr: |
+          max by (manager, fund, limit) (last_over_time(fundwarden_open_breaches{cause="active"}[2m])) > 0
+        labels: {severity: critical, team: compliance}
+        annotations:
+          summary: '{{ or $labels.fund $labels.manager }} has broken {{ $labels.limit }} by its own trade'
+          runbook: docs/operations.md#alarms
+
+      - alert: FundwardenPassiveBreach
+        expr: |
+          max by (manager, fund, limit) (last_over_time(fundwarden_open_breaches{cause="passive"}[2m])) > 0
+        labels: {severity: info, team: compliance}
+        annotations:
+          summary: '{{ or $labels.fund $labels.manager }} has a passive breach of {{ $labels.limit }}'
+          runbook: docs/operations.md#alarms
+
+      - alert: FundwardenDeadlineNear
+        expr: |
+          min by (manager, fund, limit) (last_over_time(fundwarden_breach_trading_days_left[2m])) >= 0 <= 2
+        labels: {severity: warning, team: compliance}
+        annotations:
+          summary: '{{ or $labels.fund $labels.manager }} must cure {{ $labels.limit }}; trading days left: {{ $value }}'
+          runbook: docs/operations.md#alarms
+
+      - alert: FundwardenBreachOverdue
+        expr: |
+          min by (manager, fund, limit) (last_over_time(fundwarden_breach_trading_days_left[2m])) < 0
+        labels: {severity: critical, team: compliance}
+        annotations:
+          summary: '{{ or $labels.fund $labels.manager }} is past its deadline for {{ $labels.limit }}'
+          runbook: docs/operations.md#alarms
+
+      - alert: FundwardenLimitsUnknown
+        expr: |
+          count by (manager, fund) (
+            max by (manager, fund, limit) (last_over_time(fundwarden_limit_unknown[2m]))
+          )
+        for: 10m
+        labels: {severity: warning, team: compliance}
+        annotations:
+          summary: '{{ or $labels.fund $labels.manager }} lacks a fact; limits that cannot be judged: {{ $value }}'
+          runbook: docs/operations.md#alarms
+
+      - alert: FundwardenStalePrices
+        expr: max by (manager, fund) (last_over_time(fundwarden_stale_prices[2m])) > 0
+        for: 10m
+        labels: {severity: warning, team: compliance}
+        annotations:
+          summary: '{{ or $labels.fund $labels.manager }} is valued on stale prices: {{ $value }}'
+          runbook: docs/operations.md#alarms
