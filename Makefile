@@ -31,6 +31,7 @@ lint: install
 
 schemas: install
 	$(BIN)/python schemas/generate.py
+	$(BIN)/python -m deploy.grafana.generate
 
 bench: install
 	$(BIN)/python benchmarks/order_check.py

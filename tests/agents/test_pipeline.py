@@ -91,7 +91,8 @@ async def test_a_backlog_on_every_topic_gives_the_offline_outputs_over_three_sha
     assert len({r["shard"] for r in journal if r["outputs"]}) == 3
 
 
-async def test_redis_holds_readable_exposure(settings):
+async def test_redis_holds_readable_exposure_and_the_disk_nothing(settings, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     async with ready(settings) as worker, database.connect(settings.redis) as redis:
         await fed(worker, BOOK)
         price = BOOK[2] | {"id": "up", "time": "2026-12-21T10:00:00", "price": "21.5"}
@@ -100,6 +101,7 @@ async def test_redis_holds_readable_exposure(settings):
         exposure = await redis.hgetall(f"{prefix}:exposure:F1")
         position = await redis.hget(f"{prefix}:positions:F1", "long:AURORA")
 
+    assert list(tmp_path.iterdir()) == []
     assert exposure["nav"] == exposure["total-assets"] == "100600000"
     assert exposure["previous-nav"] == "100000000"
     assert exposure["count/single-issuer:Aurora"] == "8600000"

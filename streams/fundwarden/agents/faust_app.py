@@ -186,5 +186,8 @@ class App(faust.App):
     async def _revoked(self, *_: Any, **__: Any) -> None:
         self.owner.release()
 
+    def _create_directories(self) -> None:
+        """Faust would make a folder for tables where the worker runs, and there are none."""
+
     def _new_transport(self) -> _Transport:
         return _Transport(self.conf.broker_consumer, self)
