@@ -3,6 +3,7 @@
 import re
 from importlib.metadata import version
 
+from fundwarden.model.caller import Me
 from fundwarden.model.events import MODELS
 from fundwarden.model.explanation import Explanation
 from fundwarden.model.fields import MAX_NAME_LENGTH
@@ -40,7 +41,7 @@ _FUND = "/v1/funds/{fund}"
 
 
 def openapi() -> Schema:
-    schemas = components(Decisions, Error, Estimate, Explanation, Funds, Outputs, Statement)
+    schemas = components(Decisions, Error, Estimate, Explanation, Funds, Me, Outputs, Statement)
     for model in dict.fromkeys(MODELS.values()):
         if "actor" in (schema := schemas[model.__name__])["required"]:
             schema["required"].remove("actor")
@@ -78,6 +79,7 @@ def _reading() -> Schema:
     rule = _query("rule", "As in the statement's `limits`", "single-issuer/max", required=True)
     group = _query("group", "As in the statement's `limits`", "Aurora")
     routes = {
+        "/v1/me": ("me", "The token's holder and role", "Me", []),
         "/v1/funds": ("funds", "Each fund that the token covers", "Funds", []),
         _FUND: ("statement", "A fund's book, limits and breaches", "Statement", [at]),
         f"{_FUND}/limit": ("limit", "The holdings behind a limit", "Account", [rule, group]),

@@ -16,6 +16,7 @@ from fundwarden.agents.shard import Shard
 from fundwarden.engine.engine import Engine
 from fundwarden.engine.explanation import explain_limit
 from fundwarden.engine.memory import recent_decisions
+from fundwarden.engine.state import STALE
 from fundwarden.engine.statement import statement_of
 from fundwarden.engine.summary import summary_of
 from fundwarden.model.explanation import Account
@@ -134,7 +135,11 @@ class Inquiries:
 
 def _find(engine: Engine, inquiry: Inquiry) -> Findings:
     if inquiry.about == "funds":
-        return Findings(funds=[summary_of(portfolio) for portfolio in engine.roster.everyone()])
+        summaries = [
+            summary_of(each, may_be_stale=len(engine.state.table(STALE, each.name)) > 0)
+            for each in engine.roster.everyone()
+        ]
+        return Findings(funds=summaries)
     portfolio = engine.roster.portfolios.get(inquiry.fund)
     if portfolio is None:
         return Findings()

@@ -10,7 +10,8 @@ from fundwarden.access.token_file import Keyring
 from fundwarden.agents.playback import Feeder
 from fundwarden.agents.settings import Settings
 from fundwarden.agents.worker import running
-from fundwarden.cli import replayer, tls, tokens
+from fundwarden.cli import replayer, simulation, tls, tokens
+from fundwarden.cli.made_up_market import Market
 from fundwarden.cli.servers import on_any_servers
 from fundwarden.files.event_files import UnreadableFile, read_event_files
 from fundwarden.model.events import Event
@@ -29,6 +30,9 @@ def serve(arguments: argparse.Namespace) -> int:
     https = _https(arguments.tls_cert, arguments.tls_key)
     _check_exposure(arguments)
     inputs = read_event_files(arguments.files)
+    if arguments.demo:
+        simulation.check_flags(arguments)
+    market = Market() if arguments.demo else None
 
     async def run(servers: Settings) -> None:
         settings = replace(
@@ -38,6 +42,8 @@ def serve(arguments: argparse.Namespace) -> int:
             topic_wait_seconds=arguments.topic_wait,
             authenticates=keyring is not None,
         )
+        if market:
+            await simulation.check_unused(settings)
         for name, given in (("kafka", arguments.kafka), ("redis", arguments.redis)):
             if not given:
                 address = getattr(settings, name)
@@ -56,12 +62,17 @@ def serve(arguments: argparse.Namespace) -> int:
                 rate=arguments.rate_limit,
                 tls=https,
                 replays=replays,
+                simulated=market.clock if market else None,
             ) as url,
         ):
             await worker.until_ready()
             await worker.watching(Feeder(worker.gateway, _log_dead_letters).feed(inputs))
+            if market:
+                await worker.watching(simulation.play_history(worker, market))
+            log.info("the console is at %s/console/", url)
             log.info("ready at %s", url)
-            await worker.watching(asyncio.Event().wait())
+            forever = simulation.play_on(worker, market) if market else asyncio.Event().wait()
+            await worker.watching(forever)
 
     return on_any_servers(arguments, run, stopped=0)
 

@@ -40,6 +40,9 @@ def add(serve: argparse.ArgumentParser) -> None:
         help="publish a file of events once the worker is ready; may be repeated",
     )
     serve.add_argument(
+        "--demo", action="store_true", help="keep a made-up market running, to try the console"
+    )
+    serve.add_argument(
         "--data", type=Path, metavar="FOLDER", help="where the embedded servers keep their data"
     )
     serve.add_argument(

@@ -6,14 +6,12 @@ from fundwarden.engine import wording
 from fundwarden.engine.market import Market
 from fundwarden.engine.portfolio import Portfolio
 from fundwarden.engine.records import Position
-from fundwarden.engine.summary import summary_of
+from fundwarden.engine.summary import limit_use, summary_of
 from fundwarden.engine.usage import Usage, counted_by, usages
 from fundwarden.mandates.conditions import Missing
-from fundwarden.mandates.rules import CEILING
 from fundwarden.model.numbers import EXACT, plain
 from fundwarden.model.statement import (
     Holding,
-    LimitUse,
     Loan,
     Statement,
     Unsettled,
@@ -64,9 +62,10 @@ def statement_of(portfolio: Portfolio) -> Statement:
                 )
                 for name, order in book.orders.sorted()
             ),
-            limits=tuple(map(_limit_use, used)),
+            limits=tuple(map(limit_use, used)),
             not_monitored=tuple(portfolio.not_monitored),
             missing=tuple(map(str, sorted(missing))),
+            missing_zh=tuple(wording.fact(fact).zh for fact in sorted(missing)),
             closes=tuple(close for _, close in book.closes.sorted()),
         )
 
@@ -85,27 +84,7 @@ def _holding(market: Market, position: Position) -> Holding:
         quantity=plain(quantity),
         price=_shown(price),
         value=None if each is None else plain(quantity * each),
-    )
-
-
-def _limit_use(usage: Usage) -> LimitUse:
-    supervisor, rule, group, reading = usage
-    return LimitUse(
-        limit=rule.limit,
-        rule=rule.key,
-        title=rule.title,
-        title_zh=rule.title_zh,
-        group=group,
-        value=usage.value,
-        bound=plain(rule.bound),
-        side="max" if rule.sign == CEILING else "min",
-        unit="quantity" if rule.forbids else "days" if rule.in_days else "fraction",
-        use=plain(usage.share),
-        status=usage.standing,
-        clause=rule.clause,
-        mandate=supervisor.subject.mandate,
-        across_funds=supervisor.subject.fund is None,
-        **wording.describe(rule, group, reading, rule.bound).fields,
+        name=instrument.name if instrument else None,
     )
 
 

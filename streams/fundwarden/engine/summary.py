@@ -2,22 +2,25 @@
 
 from collections.abc import Iterator
 from datetime import date
-from decimal import localcontext
+from decimal import Decimal, localcontext
 from typing import get_args
 
 from fundwarden.engine import wording
 from fundwarden.engine.portfolio import Portfolio
 from fundwarden.engine.records import Breach, Waiver, Watch
+from fundwarden.engine.staleness import stale_quotes
 from fundwarden.engine.supervisor import Supervisor
-from fundwarden.engine.usage import counted_by, groups_of
+from fundwarden.engine.usage import Usage, counted_by, groups_of
+from fundwarden.mandates.rules import CEILING
 from fundwarden.model.calendar import Calendar
 from fundwarden.model.numbers import EXACT, plain
-from fundwarden.model.statement import AskedWaiver, FundStatus, OpenBreach, Step, Summary
+from fundwarden.model.statement import AskedWaiver, FundStatus, LimitUse, OpenBreach, Step, Summary
 
 _WORST_FIRST: tuple[FundStatus, ...] = get_args(FundStatus)
 
 
-def summary_of(portfolio: Portfolio) -> Summary:
+def summary_of(portfolio: Portfolio, *, may_be_stale: bool = True) -> Summary:
+    """Looking for stale quotes goes through every holding, so a caller who knows can skip it."""
     book, fund, document = portfolio.book, portfolio.book.fund, portfolio.mandate.document
     with localcontext(EXACT):
         watches = list(_watches(portfolio))
@@ -26,6 +29,7 @@ def summary_of(portfolio: Portfolio) -> Summary:
             for supervisor, watch in watches
             if watch.breach
         ]
+        watched = [limit_use(usage) for usage in _usages(watches)]
     mode = book.mode.get("mode")
     nav = portfolio.nav if book.account.closed else None
     holding = {"inside", *("breach" if watch.breach else watch.level for _, watch in watches)}
@@ -43,7 +47,33 @@ def summary_of(portfolio: Portfolio) -> Summary:
         status=next(status for status in _WORST_FIRST if status in holding),
         mode=mode.mode if mode else "normal",
         breaches=tuple(breaches),
-        waivers=tuple(_waiver(waiver) for _, waiver in book.waivers.sorted()),
+        waivers=tuple(_waiver(portfolio, waiver) for _, waiver in book.waivers.sorted()),
+        mandate_title=document.title,
+        mandate_title_zh=document.title_zh or document.title,
+        watched=tuple(sorted(watched, key=lambda each: -Decimal(each.use))),
+        stale=_stale(portfolio) if may_be_stale else (),
+    )
+
+
+def limit_use(usage: Usage) -> LimitUse:
+    supervisor, rule, group, reading = usage
+    return LimitUse(
+        limit=rule.limit,
+        rule=rule.key,
+        title=rule.title,
+        title_zh=rule.title_zh,
+        group=group,
+        value=usage.value,
+        bound=plain(rule.bound),
+        side="max" if rule.sign == CEILING else "min",
+        unit="quantity" if rule.forbids else "days" if rule.in_days else "fraction",
+        use=plain(usage.share),
+        status=usage.standing,
+        clause=rule.clause,
+        mandate=supervisor.subject.mandate,
+        across_funds=supervisor.subject.fund is None,
+        waiver=rule.waiver,
+        **wording.describe(rule, group, reading, rule.bound).fields,
     )
 
 
@@ -64,6 +94,22 @@ def _watches(portfolio: Portfolio) -> Iterator[tuple[Supervisor, Watch]]:
                 yield supervisor, watch
 
 
+def _usages(watches: list[tuple[Supervisor, Watch]]) -> Iterator[Usage]:
+    for supervisor, watch in watches:
+        rule = supervisor.exposure.rule_set.by_key.get(watch.rule)
+        if rule and (watch.breach or watch.level != "inside"):
+            yield Usage(supervisor, rule, watch.group, supervisor.exposure.read(rule, watch.group))
+
+
+def _stale(portfolio: Portfolio) -> tuple[str, ...]:
+    book, period = portfolio.book, portfolio.mandate.document.stale_after
+    if not book.account.closed:
+        return ()
+    held = (position.instrument for position in book.positions.rows.values())
+    quotes = stale_quotes(book.market, held, book.account.closed, period)
+    return tuple(sorted(quote.subject for quote in quotes))
+
+
 def _breach(
     portfolio: Portfolio, supervisor: Supervisor, watch: Watch, breach: Breach
 ) -> OpenBreach:
@@ -73,6 +119,7 @@ def _breach(
     return OpenBreach(
         breach=breach.id,
         limit=watch.limit,
+        rule=watch.rule,
         group=watch.group,
         clause=watch.clause,
         across_funds=supervisor.subject.fund is None,
@@ -96,8 +143,9 @@ def _breach(
     )
 
 
-def _waiver(waiver: Waiver) -> AskedWaiver:
+def _waiver(portfolio: Portfolio, waiver: Waiver) -> AskedWaiver:
     asked, answer = waiver.request, waiver.answer
+    rules = [rule for rule in portfolio.rules if rule.limit == asked.limit]
     return AskedWaiver(
         request=asked.id,
         limit=asked.limit,
@@ -108,4 +156,7 @@ def _waiver(waiver: Waiver) -> AskedWaiver:
         actor=asked.actor,
         reason=asked.reason,
         status="requested" if answer is None else "approved" if answer.approved else "declined",
+        title=rules[0].title if rules else asked.limit,
+        title_zh=rules[0].title_zh if rules else asked.limit,
+        needs_board=any(rule.waiver == "board_consent" for rule in rules),
     )

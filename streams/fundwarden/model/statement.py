@@ -17,6 +17,7 @@ class Holding(Published):
     price: str | None
     # Yuan. For a future, the contracts' value.
     value: str | None
+    name: str | None = None
 
 
 class Loan(Published):
@@ -69,6 +70,8 @@ class LimitUse(Published):
     across_funds: bool
     message: str
     message_zh: str
+    # What an approved request does, as in the mandate. `never` cannot be requested.
+    waiver: str = "never"
 
 
 class Step(Published):
@@ -96,6 +99,8 @@ class OpenBreach(Published):
     message: str
     message_zh: str
     steps: tuple[Step, ...]
+    # As in the fund's limits.
+    rule: str = ""
 
 
 class AskedWaiver(Published):
@@ -108,6 +113,10 @@ class AskedWaiver(Published):
     actor: str
     reason: str
     status: Literal["requested", "approved", "declined"]
+    # The limit's.
+    title: str = ""
+    title_zh: str = ""
+    needs_board: bool = False
 
 
 class PastClose(Published):
@@ -134,6 +143,12 @@ class Summary(Published):
     mode: str
     breaches: tuple[OpenBreach, ...]
     waivers: tuple[AskedWaiver, ...]
+    mandate_title: str = ""
+    mandate_title_zh: str = ""
+    # The limits that are near their bound, out of it or in breach, the most used first.
+    watched: tuple[LimitUse, ...] = ()
+    # The instruments and currencies whose quotes were too old at the last close, and still are.
+    stale: tuple[str, ...] = ()
 
 
 class Statement(Summary):
@@ -152,3 +167,4 @@ class Statement(Summary):
     # In words, the facts whose lack leaves a limit unknown.
     missing: tuple[str, ...]
     closes: tuple[PastClose, ...]
+    missing_zh: tuple[str, ...] = ()

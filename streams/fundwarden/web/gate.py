@@ -60,16 +60,25 @@ class Gate:
         """Without tokens, any page that a user of this machine opens could call a route."""
         if self.keyring:
             return
-        headers = request.headers
-        if "Origin" in headers or headers.get("Sec-Fetch-Site", "none") != "none":
-            raise Forbidden("requests from a web page are refused")
-        # A page whose own name has been pointed at this machine sends no Origin with a GET.
-        name = _host_name(headers.get("Host", ""))
-        if not (name in self._own_names or is_loopback(name)):
-            raise Forbidden("without tokens, the Host header must be localhost or its address")
+        self.refuse_other_origins(request)
         # A form cannot send this type, and old browsers send forms with no Origin.
         if request.method == "POST" and request.content_type != "application/json":
             raise Refused(415, "without tokens, the Content-Type must be application/json")
+
+    def refuse_other_origins(self, request: web.Request) -> None:
+        """Of web pages, only the worker's own console may call."""
+        headers = request.headers
+        host, origin = headers.get("Host", "").lower(), headers.get("Origin")
+        site = headers.get("Sec-Fetch-Site", "none")
+        is_own = origin is None or origin.lower() in (f"http://{host}", f"https://{host}")
+        # A proxy may have rewritten Host, but no page can forge what the browser says of it.
+        is_vouched_for = self.keyring and site == "same-origin"
+        if site not in ("none", "same-origin") or not (is_own or is_vouched_for):
+            raise Forbidden("requests from a web page are refused, except from the console")
+        # A page whose own name has been pointed at this machine is of the same origin.
+        name = _host_name(host)
+        if not (self.keyring or name in self._own_names or is_loopback(name)):
+            raise Forbidden("without tokens, the Host header must be localhost or its address")
 
     def _identify(self, request: web.Request) -> Caller:
         if not (self.keyring and self.lobby):

@@ -24,7 +24,7 @@ async def send(worker: Worker, gate: Gate, kind: str | None, request: web.Reques
     token, quota = request[CALLER]
     if "Origin" in request.headers:
         # Any web page that a user of this machine opens could otherwise reserve a fund's room.
-        raise policy.Forbidden("orders from a web page are refused")
+        gate.refuse_other_origins(request)
     if kind is None:
         gate.refuse_web_pages(request)
     if token:

@@ -7,11 +7,13 @@ from contextlib import asynccontextmanager
 from functools import partial
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from fundwarden.access import policy
 from fundwarden.access.token_file import Keyring
 from fundwarden.agents.worker import Worker
+from fundwarden.web import pages
 from fundwarden.web.errors import error_response
 from fundwarden.web.gate import CALLER, NO_TOKENS, Gate
 from fundwarden.web.listening import listening
@@ -40,9 +42,11 @@ async def serving(
     rate: int | None = None,
     tls: ssl.SSLContext | None = None,
     replays: Replays | None = None,
+    simulated: pages.Clock | None = None,
 ) -> AsyncIterator[str]:
     gate, probes = Gate(keyring, rate, host), _Probes(worker, keyring)
-    for_anyone = {"/healthz": probes.health, "/readyz": probes.readiness}
+    for_anyone = pages.pages(has_tokens=keyring is not None)
+    for_anyone |= {"/healthz": probes.health, "/readyz": probes.readiness}
     app = web.Application(middlewares=[gate.middleware(worker.roles.metrics, for_anyone)])
     app.add_routes(web.get(path, handler) for path, handler in for_anyone.items())
     app.add_routes(web.post(path, partial(send, worker, gate, x)) for path, x in _SENDING.items())
@@ -57,7 +61,9 @@ async def serving(
     async def statement(request: web.Request) -> web.Response:
         return await (past if request.query else live.statement)(request)
 
-    reading = {
+    reading: dict[str, Handler] = {
+        "/v1/me": partial(pages.me, gate),
+        "/console/condition": partial(pages.condition, worker, gate, simulated),
         "/v1/funds": live.funds,
         _FUND: statement,
         f"{_FUND}/limit": live.limit,

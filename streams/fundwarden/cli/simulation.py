@@ -1,0 +1,79 @@
+"""Plays the made-up market into a worker, and keeps it out of any real book."""
+
+import argparse
+import asyncio
+import json
+import logging
+from typing import Any
+
+from fundwarden.agents import broker, handshake
+from fundwarden.agents.playback import Feeder
+from fundwarden.agents.settings import ALL_TOPICS, CannotContinue, Settings
+from fundwarden.agents.worker import Worker
+from fundwarden.cli.made_up_market import Market
+from fundwarden.files.event_files import Input, UnreadableFile
+from fundwarden.model.events import Event
+from fundwarden.model.outputs import DeadLetter, Output
+from fundwarden.store import database
+
+log = logging.getLogger(__name__)
+_STEP_SECONDS = 3
+
+
+def check_flags(arguments: argparse.Namespace) -> None:
+    if arguments.files:
+        raise UnreadableFile("--demo has a made-up book of its own, so it cannot go with --load")
+    if (arguments.kafka or arguments.redis) and arguments.namespace == Settings.namespace:
+        raise UnreadableFile(
+            "--demo leaves a made-up book behind, so with --kafka or --redis (or FUNDWARDEN_KAFKA "
+            "or FUNDWARDEN_REDIS) it needs a new --namespace"
+        )
+    try:
+        is_used = arguments.data and arguments.data.is_dir() and any(arguments.data.iterdir())
+    except OSError as error:
+        raise UnreadableFile(f"{arguments.data} cannot be read: {error.strerror}") from None
+    if is_used:
+        raise UnreadableFile(
+            f"--demo must never write into a real book, and {arguments.data} is not empty: "
+            "name a new folder, or leave out --data"
+        )
+
+
+async def check_unused(settings: Settings) -> None:
+    """Before the worker starts, since it would take over shards and apply what is waiting."""
+    with broker.naming_the_server(settings):
+        async with database.connect(settings.redis) as redis:
+            shards = await database.stored_shards(redis, settings.namespace)
+        await handshake.check_kafka(settings)
+        async with broker.started(broker.consumer(settings)) as consumer:
+            topics = await consumer.topics()
+    if shards is not None or topics & set(map(settings.topic, ALL_TOPICS)):
+        raise CannotContinue(
+            f"--demo must never write into a real book, and the namespace {settings.namespace} "
+            "has been used: name a new one"
+        )
+
+
+async def play_history(worker: Worker, market: Market) -> None:
+    while market.is_in_history:
+        await _step(worker, market)
+
+
+async def play_on(worker: Worker, market: Market) -> None:
+    while True:
+        await asyncio.sleep(_STEP_SECONDS)
+        await _step(worker, market)
+
+
+async def _step(worker: Worker, market: Market) -> None:
+    def hear(_: Event | None, outputs: list[Output]) -> None:
+        for output in outputs:
+            if isinstance(output, DeadLetter):
+                log.warning("%s was not applied: %s", output.source, output.reason)
+            market.hear(output)
+
+    await Feeder(worker.gateway, hear).feed(map(as_input, market.step()))
+
+
+def as_input(event: dict[str, Any]) -> Input:
+    return Input(json.dumps(event, default=str).encode(), f"demo:{event['id']}")

@@ -1,0 +1,85 @@
+"""The made-up market: what it has to show, and that it stays out of real books."""
+
+from collections import Counter
+
+import pytest
+
+from fundwarden.agents.settings import CannotContinue
+from fundwarden.audit.reproduction import new_engine
+from fundwarden.cli import made_up_market
+from fundwarden.cli.main import main
+from fundwarden.cli.simulation import as_input, check_unused
+from fundwarden.engine.intake import receive
+from fundwarden.engine.memory import recent_decisions
+from fundwarden.engine.statement import statement_of
+from fundwarden.mandates.loader import bundled_mandates
+from fundwarden.store import database
+from tests.servers import BOOK, publish
+
+
+def played(until):
+    market, engine, outputs = made_up_market.Market(), new_engine(), []
+    while not until(market):
+        for event in market.step():
+            for output in receive(engine, *as_input(event)).outputs:
+                market.hear(output)
+                outputs.append(output)
+    assert [output for output in outputs if output.type == "dead_letter"] == []
+    return engine, outputs
+
+
+def test_it_starts_with_something_in_every_view():
+    engine, _ = played(until=lambda market: not market.is_in_history)
+    funds = [statement_of(each) for each in engine.roster.everyone()]
+    breaches = {breach.breach: breach for fund in funds for breach in fund.breaches}.values()
+
+    assert {fund.mandate for fund in funds} == set(bundled_mandates())
+    assert {fund.status for fund in funds} == {"breach", "out", "unknown", "near", "inside"}
+    assert {len(fund.closes) for fund in funds} == {20}
+    assert len({breach.deadline for breach in breaches}) == len(breaches) == 5
+    assert {breach.cause for breach in breaches} == {"active", "passive"}
+    assert sum(breach.across_funds for breach in breaches) == 1
+    assert ["notice"] in [[step.type for step in breach.steps] for breach in breaches]
+    assert [waiver.status for fund in funds for waiver in fund.waivers] == ["requested"]
+    decisions = recent_decisions(engine, "PINE-QUANT", 100)
+    assert {decision.verdict for decision in decisions} == {"accept", "reject"}
+    for fund in funds:
+        watched = {(limit.rule, limit.group) for limit in fund.watched}
+        assert {(breach.rule, breach.group) for breach in fund.breaches} <= watched
+        assert set(fund.watched) <= set(fund.limits)
+
+
+@pytest.mark.slow
+def test_breaches_open_and_are_cured_and_then_the_story_starts_again(monkeypatch):
+    monkeypatch.setattr(made_up_market, "_STEPS", 2)
+    # Forty trading days end on 7 December, and the next story's first breach comes 14 later.
+    _, outputs = played(until=lambda market: str(market.clock()) > "2026-12-30")
+    alerts = [output for output in outputs if output.type == "alert"]
+    first = Counter(alert.status for alert in alerts if str(alert.time) < "2026-12-08")
+
+    assert first["opened"] == first["resolved"] > 5
+    assert [a.fund for a in alerts if a.status == "notified"].count("PINE-QUANT") == 2
+
+
+def test_flags_that_could_reach_a_real_book_are_refused(tmp_path, capsys, settings):
+    (tmp_path / "fundwarden.json").write_text("{}")
+    for flags, cause in [
+        (["--data", str(tmp_path)], "is not empty"),
+        (["--load", "examples/book.jsonl"], "cannot go with --load"),
+        (["--redis", settings.redis], "needs a new --namespace"),
+    ]:
+        assert main(["serve", "--demo", *flags]) == 2
+        assert cause in capsys.readouterr().err
+    assert [path.name for path in tmp_path.iterdir()] == ["fundwarden.json"]
+
+
+@pytest.mark.parametrize("server", ["kafka", "redis"])
+async def test_a_namespace_that_either_server_knows_is_refused(settings, server):
+    await check_unused(settings)
+    if server == "kafka":
+        await publish(settings, BOOK)
+    else:
+        async with database.connect(settings.redis) as redis:
+            await database.initialise(redis, settings.namespace, 1)
+    with pytest.raises(CannotContinue, match="has been used"):
+        await check_unused(settings)
