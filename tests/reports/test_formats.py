@@ -77,6 +77,7 @@ def test_sheets_hold_numbers_and_are_set_up_to_print(reports):
 
     assert (nav.value, nav.number_format) == (101_797_240.55, "#,##0.00")
     assert (used.value, used.number_format) == (0.106094, "#,##0.0000%")
+    assert sheets["基金一览"]["E4"].fill.fgColor.rgb.endswith("B42318")
     for sheet in sheets.worksheets[1:]:
         assert (sheet.freeze_panes, sheet.print_title_rows) == ("A4", "$1:$3")
         assert (sheet.page_setup.paperSize, sheet.page_setup.fitToHeight) == (9, 0)

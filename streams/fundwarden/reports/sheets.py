@@ -10,7 +10,7 @@ from typing import Any
 from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
 from openpyxl import Workbook
-from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
+from openpyxl.styles import Alignment, Border, Font, NamedStyle, PatternFill, Side
 from openpyxl.utils import get_column_letter
 from openpyxl.worksheet.properties import PageSetupProperties
 from openpyxl.writer.excel import ExcelWriter
@@ -104,7 +104,7 @@ class _Sheet:
 
     def __init__(self, book: Workbook, name: str, table: Table, say: Say, orientation: str) -> None:
         self._sheet = sheet = book.create_sheet(name)
-        self._say, self._row = say, 0
+        self._book, self._say, self._row = book, say, 0
         self._widths = [column.width for column in table.columns]
         for place, column in enumerate(table.columns):
             # A number that is too wide would show as ####.
@@ -154,6 +154,19 @@ class _Sheet:
             last = get_column_letter(len(table.columns))
             self._sheet.auto_filter.ref = f"A{header}:{last}{self._row}"
 
+    def _style(self, size: int, bold: bool, tone: str, align: Any, boxed: bool) -> str:
+        """Named and shared, because styling each cell afresh takes most of the time."""
+        name = f"{size} {bold} {tone} {align} {boxed}"
+        if name not in self._book.named_styles:
+            colour, background = _TONES[tone]
+            style = NamedStyle(name, hidden=True, border=_BOX if boxed else Border())
+            style.font = Font(name=self._say("Arial", "微软雅黑"), sz=size, b=bold, color=colour)
+            style.alignment = Alignment(horizontal=align, vertical="center", wrap_text=True)
+            if background:
+                style.fill = PatternFill("solid", fgColor=background)
+            self._book.add_named_style(style)
+        return name
+
     def _put(
         self,
         column: int,
@@ -167,6 +180,8 @@ class _Sheet:
         boxed: bool = False,
     ) -> None:
         cell, text = self._sheet.cell(self._row, column), text_of(value, self._say)
+        tone = value.tone if isinstance(value, Mark) else tone
+        cell.style = self._style(size, bold, tone, align, boxed)
         if isinstance(value, Figure):
             cell.value, cell.number_format = value.value, _number_format(value, self._say)
         elif isinstance(value, datetime):
@@ -178,13 +193,6 @@ class _Sheet:
             # Never a formula or an error code, and not one after it is edited either.
             cell.data_type, cell.number_format = "s", "@" if len(text) < 256 else "General"
             cell.quotePrefix = text.lstrip().startswith(("=", "+", "-", "@"))
-        colour, background = _TONES[value.tone if isinstance(value, Mark) else tone]
-        cell.font = Font(name=self._say("Arial", "微软雅黑"), size=size, bold=bold, color=colour)
-        cell.alignment = Alignment(horizontal=align, vertical="center", wrap_text=True)
-        if background:
-            cell.fill = PatternFill("solid", fgColor=background)
-        if boxed:
-            cell.border = _BOX
         if through:
             self._sheet.merge_cells(None, self._row, column, self._row, through)
         # Excel does not fit a row to a merged cell, and other viewers fit none.
