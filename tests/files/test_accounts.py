@@ -14,6 +14,12 @@ CASES = {
     "suffix after a dot": ("1102.01.01.600901.SH,甲,100,10,1000", STOCK),
     "no parents": ("11020101600901,甲,100,10,1000\n11020199,估值增值,,,200", STOCK),
     "fewer levels": ("1102,股票投资,100,,1000\n110201600901,甲,100,10,1000", STOCK),
+    "bare codes": ("1102,股票投资,,,1000\n110201,上交所,,,1000\n600901,甲,100,10,1000", STOCK),
+    "codes as figures": ("1102.0,股票投资,,,1000\n11020101600901.0,甲,100,10,1000", STOCK),
+    "a long code after two levels": (
+        "110354,银行间中期票据,,,1000\n110354102609001,26乙MTN001,10,100,1000",
+        {"102609001.IB": ("medium_term_note", "10", "1000")},
+    ),
     "blank parents": ("1102,股票投资\n110201,上交所\n11020101600901,甲,100,10,1000", STOCK),
     "one more level": (
         """1101,以公允价值计量且其变动计入当期损益的金融资产,,,1000
@@ -126,6 +132,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_each_yuan_is_understood_and_counted_once(checked, saved, case):
     accounts, expected = CASES[case]
@@ -135,6 +142,22 @@ def test_each_yuan_is_understood_and_counted_once(checked, saved, case):
     assert positions(result) == expected
     assert (result["nav"], result["reconciled"], result["not_understood"]) == ("10000", True, [])
     assert result["totals"][-1]["counted"] == "10000"
+
+
+def test_nav_may_share_a_cell_with_its_label_above_or_below(checked, saved):
+    rows = table("", cash=10_000).splitlines()[:-1]
+    label = '"资产净值：10,000.00"'
+
+    for lines in ([label, *rows], [*rows, label]):
+        assert checked(saved("\n".join(lines)))["totals"][-1]["stated"] == "10000"
+
+
+def test_an_ignored_account_is_no_part_of_nav(checked, saved):
+    path = saved(table("9001,表外科目,,,70", cash=10_000))
+
+    result = checked(path, "--mapping", saved("accounts: {9001: ignore}"))
+
+    assert (result["reconciled"], result["not_understood"]) == (True, [])
 
 
 def test_a_term_deposit_is_not_cash(checked, saved):

@@ -47,8 +47,8 @@ def test_equal_trades_both_count_and_an_overlap_does_not(imported, opening, save
 
 def test_numbered_trades_are_told_apart_by_their_numbers(imported, saved):
     first, second = (
-        imported(saved(f"{HEADER},成交编号\n{BUY},{number}\n{BUY},00{number}"), *FUND)
-        for number in (1, 2)
+        imported(saved(f"{HEADER},成交编号\n{BUY},{number}\n{BUY},00{number[0]}"), *FUND)
+        for number in ("1.0", "2")
     )
 
     assert len({event["id"] for event in first + second}) == len(first + second) == 2

@@ -11,32 +11,31 @@ import pytest
 
 from fundwarden.agents.journal import read_journal
 from tests.files.tables import EXAMPLES, VALUATION, booked
-from tests.servers import COMMAND, PATIENCE_SECONDS, ready
+from tests.servers import COMMAND, ready
 
 pytestmark = pytest.mark.slow
 
 
-async def test_with_kafka_alone_and_then_with_redis(settings, saved):
-    async def run(*arguments):
-        servers = ["--kafka", settings.kafka, "--namespace", settings.namespace]
-        command = [*COMMAND, "import", *servers, *map(str, arguments)]
-        process = await asyncio.create_subprocess_exec(*command, stderr=subprocess.PIPE)
-        _, error = await asyncio.wait_for(process.communicate(), PATIENCE_SECONDS)
-        return process.returncode, error.decode()
+async def test_with_kafka_alone_and_then_with_redis(settings, run):
+    command = ["import", "--kafka", settings.kafka, "--namespace", settings.namespace]
 
-    redis, trades = ("--redis", settings.redis), EXAMPLES / "trades.csv"
+    async def publish(*arguments):
+        status, _, error = await asyncio.to_thread(run, *command, *arguments)
+        assert status == 0, error
+        return error
+
+    trades = str(EXAMPLES / "trades.csv")
     # No worker has run yet, so the second import finds the first only on its topic.
-    assert (await run(EXAMPLES / "instruments.csv"))[0] == 0
-    assert (await run(VALUATION, "--fund", "F1", "--mandate", "quant-hybrid"))[0] == 0
+    await publish(EXAMPLES / "instruments.csv")
+    await publish(VALUATION, trades, "--fund", "F1", "--mandate", "quant-hybrid")
     async with ready(settings):
-        assert (await run(trades, "--fund", "F1", *redis))[0] == 0
-        again = await run(VALUATION, trades, "--fund", "F1")
-        refused = await run(trades, "--fund", "F2", *redis)
-        records = [json.loads(line.payload) async for line in read_journal(settings)]
+        waiting = [*COMMAND, *command, trades, "--fund", "F2", "--redis", settings.redis]
+        refused = await asyncio.to_thread(subprocess.run, waiting, capture_output=True, text=True)
+    again = await publish(VALUATION, trades, "--fund", "F1")
+    records = [json.loads(line.payload) async for line in read_journal(settings)]
 
-    assert "events published: none" in again[1]
-    assert refused[0] == 1
-    assert "F2 is unknown" in refused[1]
+    assert (refused.returncode, "F2 is unknown" in refused.stderr) == (1, True)
+    assert "events published: none" in again
     statement = booked(x["event"] for x in records if x["outcome"] == "applied")
     assert statement.nav == "49999435"
     assert "样例港口集团" in {x.group for x in statement.limits}

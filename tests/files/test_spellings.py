@@ -1,6 +1,10 @@
 """However a file was saved, it reads the same, or the row and the cause are named."""
 
+import csv
 import io
+import json
+import os
+import random
 import re
 import zipfile
 from datetime import date, time
@@ -9,7 +13,7 @@ from decimal import Decimal
 import pytest
 
 from fundwarden.files.tables import cells, sheets, workbooks
-from tests.files.tables import ROWS, VALUATION, as_csv, as_xlsx, table
+from tests.files.tables import EXAMPLES, ROWS, VALUATION, as_csv, as_xlsx, table
 
 TEXT = VALUATION.read_text("utf-8")
 FLAGS = ("--fund", "F1")
@@ -37,6 +41,7 @@ SAME = {
     "a header on each page": lambda: as_csv([*ROWS[:12], ROWS[3], *ROWS[12:]]),
     "a Chinese date": lambda: TEXT.replace("2026-12-18", "2026年12月18日"),
     "a serial date": lambda: TEXT.replace("2026-12-18", "46374"),
+    "a stray NUL": lambda: TEXT.replace("样例能源", "样例\0能源"),
     "brackets": lambda: TEXT.replace('"-500,000.00"', '"(500,000.00)"'),
     "xlsx": lambda: as_xlsx([["说明"]], [[*map(typed, row)] for row in ROWS]),
     "HTML": lambda: f"<html><style>td{{}}</style><table>{tagged('tr', '<td>{}&nbsp;')}</table>",
@@ -132,6 +137,28 @@ def test_numbers(text):
 def test_nothing_is_guessed(read, text):
     with pytest.raises(ValueError, match=r"^(is no|could have)"):
         read(text)
+
+
+ODD = ["", "0", "-1", "1e-30", "9" * 17, "0.000000001", "x", "1102", "3102.1", "IF2703", "HKD"]
+ODD += ["9999-12-31", "2199-12-31", "资产净值", "期权", "回购", "卖出", "...", "." * 999, "1" * 999]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["valuation.csv", "trades.csv", "instruments.csv"])
+def test_odd_cells_raise_no_exception_and_lose_no_yuan(run, saved, name):
+    chance = random.Random(name)
+    clean = list(csv.reader((EXAMPLES / name).read_text("utf-8").splitlines()))
+    for _ in range(25 * int(os.environ.get("FUNDWARDEN_TEST_EFFORT", "1"))):
+        rows = [list(row) for row in clean]
+        for row in chance.sample(rows, 2):
+            row[chance.randrange(len(row))] = chance.choice([*ODD, *chance.choice(clean)])
+        path = saved(as_csv(rows))
+
+        assert run("import", path, *FLAGS)[0] in (0, 2)
+        status, printed, _ = run("check", path, "--mandate", "quant-hybrid", "--format", "json")
+        if status != 2:
+            result = json.loads(printed)
+            assert abs(Decimal(result["nav"]) - Decimal(result["totals"][-1]["stated"])) < 0.01
 
 
 @pytest.mark.parametrize(

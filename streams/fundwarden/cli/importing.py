@@ -23,6 +23,7 @@ from fundwarden.files.tables.known import PRECISION, Known, payload_of
 from fundwarden.files.tables.mapping import read_mapping
 from fundwarden.files.tables.reference import UNDATED
 from fundwarden.files.tables.table import read_tables
+from fundwarden.mandates.loader import bundled_mandates
 from fundwarden.mandates.mistakes import printable
 from fundwarden.model.events import Event
 
@@ -75,6 +76,10 @@ def _read(arguments: argparse.Namespace, known: Known) -> list[Event]:
     if arguments.mandate and not arguments.fund:
         raise UnreadableFile("--mandate defines a fund, so it needs --fund")
     if arguments.mandate and arguments.fund not in known.funds and events:
+        if arguments.mandate not in bundled_mandates():
+            _note(
+                f"{arguments.mandate} is no bundled mandate, so a mandate event must add it first"
+            )
         first = min(event.time for event in events)
         events.insert(0, placeholder_fund(arguments.fund, arguments.mandate, first))
     return events

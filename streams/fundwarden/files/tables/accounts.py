@@ -13,14 +13,17 @@ from fundwarden.files.tables.mapping import Total
 from fundwarden.files.tables.table import BadRow, Row, Table
 from fundwarden.model.numbers import ZERO
 
-_OWNER = "(?:基金|产品|计划|组合|信托|委托|资产)*"
+_OWNER = "(?:基金|产品|计划|组合|集合|资管|管理|信托|委托|资产){0,5}"
 _TOTALS = {
-    "nav": f"{_OWNER}(?:资产净值|净资产)(?:合计|总额)?|(?i:nav|netassets?(?:value)?)",
+    "nav": f"{_OWNER}(?:资产净值|净资产)(?:合计|总额)?|所有者权益合计|"
+    "(?i:nav|netassets?(?:value)?)",
     "assets": f"{_OWNER}(?:资产类?(?:合计|总计|总值|总额)|总资产)|(?i:totalassets)",
     "liabilities": f"{_OWNER}(?:负债类?(?:合计|总计|总值|总额)|总负债)|(?i:totalliabilities)",
     "units": "实收(?:资本|基金|信托)(?:合计|金额)?|基金总?份额",
 }
-_CODE = re.compile(r"[0-9]{3}[0-9A-Za-z._ -]*")
+# Cost, premium or discount, interest and valuation gain.
+_THIRD_LEVELS = ("01", "02", "03", "99")
+_CODE = re.compile(r"[0-9]{3}[ -~]*")
 
 
 @dataclass(eq=False)
@@ -70,31 +73,55 @@ def read_ledger(table: Table) -> Ledger:
 
     def read(row: Row) -> Account | None:
         nonlocal last
-        code, name = row.text("account"), row.text("name").replace(" ", "")
-        if total := _total_named(row, code, name):
-            if (figure := _figure(row, total)) is not None:
+        code, name = row.read("account", codes.digits_kept) or "", row.text("name").replace(" ", "")
+        label, beside = _label_and_figure(code or name or next(filter(None, row.line.cells)))
+        if total := _total_named(row, label, name):
+            if (figure := beside or _figure(row, total)) is not None:
                 totals.setdefault(total, figure * (1 if total == "units" else scale))
             return None
         code = code or (last if row.text("instrument") else "")
         if found := re.fullmatch(r"([0-9]{4}[0-9A-Z.]*) ?([\u4e00-\u9fff].*)", code):
             code, name = (found[1], found[2]) if not name else (code, name)
-        row.read("account", codes.without_market)
+        if last and _is_bare_security(code, last, row):
+            return Account(row, code, stem_of(last), name, code, _value(row, scale))
         if not _CODE.fullmatch(code) or (totals.get("nav") and len(code) < 4):
             return None
         last = code
         days.update(filter(None, [row.read("date", cells.day)]))
-        value = row.number("value")
-        if value is None and row.number("quantity") and row.number("price"):
-            raise BadRow(f"{row.heading('value')} is blank")
         stem, security = _split(code, row)
-        return Account(row, code, stem, name, security, value and value * scale)
+        return Account(row, code, stem, name, security, _value(row, scale))
 
     accounts = table.each(read)
     if not accounts:
         raise UnreadableFile(f"{table.sheet.source}: has a header, but no accounts under it")
+    for label, beside in (_label_and_figure(cell) for line in table.title for cell in line):
+        if beside and re.fullmatch(_TOTALS["nav"], label):
+            totals.setdefault("nav", beside * scale)
     if len(days) > 1:
         raise UnreadableFile(f"{table.sheet.source}: holds {len(days)} days; keep one in a file")
     return Ledger(min(days, default=table.date), _linked(accounts), totals, scale)
+
+
+def _value(row: Row, scale: int) -> Decimal | None:
+    value = row.number("value")
+    if value is None and row.number("quantity") and row.number("price"):
+        raise BadRow(f"{row.heading('value')} is blank")
+    return value and value * scale
+
+
+def _is_bare_security(code: str, account: str, row: Row) -> bool:
+    """Some tables list securities under their account by their own codes alone."""
+    bare, market = codes.without_market(code)
+    is_code = re.fullmatch("[0-9]{1,9}|H[0-9]{5}|[A-Za-z]{1,2}[0-9]{4}", bare)
+    is_priced = bool(is_code and row.text("quantity") and row.text("price"))
+    is_own = is_priced and not row.text("instrument") and (market or bare[:4] != account[:4])
+    return bool(is_own and row.number("quantity") and row.number("price"))
+
+
+def _label_and_figure(text: str) -> tuple[str, Decimal | None]:
+    """Where one cell has both."""
+    found = re.fullmatch(r"(\D+): ?(-?[0-9]{1,15}(,[0-9]{3}){0,4}(\.[0-9]{1,6})?)元?", text)
+    return (found[1], Decimal(found[2].replace(",", ""))) if found else (text, None)
 
 
 def _total_named(row: Row, code: str, name: str) -> str | None:
@@ -135,7 +162,7 @@ def _split(code: str, row: Row) -> tuple[str, str | None]:
     elif len(bare) > 12 or re.fullmatch(".{8}R[0-9]{3}", bare):
         cut = 10 if bare.startswith("1101") and len(bare) > 14 else 8
     else:
-        cut = len(bare) - 6 if len(bare) in (10, 12) and row.number("price") else len(bare)
+        cut = {10: 4, 11: 6, 12: 6}.get(len(bare), len(bare)) if row.number("price") else len(bare)
         cut = len(bare) if bare.startswith("1101") else cut
     return stem_of(bare[:cut]), bare[cut:] + suffix if cut < len(bare) else None
 
@@ -146,8 +173,13 @@ def _linked(accounts: list[Account]) -> list[Account]:
         if account.security is None:
             parents.setdefault(account.stem, account)
     for account in accounts:
-        # A flat code may have more levels than usual. The table's own parents show where they end.
-        while (rest := account.security or "") and len(rest) > 6 and account.code.isalnum():
+        # A flat code may have other levels than usual. The table's own parents show where they end.
+        stem, rest = account.stem, account.security or ""
+        is_flat = bool(rest) and account.code == stem + rest
+        is_odd = len(stem) == 8 and stem[6:] not in _THIRD_LEVELS and stem not in parents
+        if is_flat and is_odd and stem[:6] in parents and len(rest.split()[0]) == 7:
+            account.stem, account.security = stem[:6], stem[6:] + rest
+        while is_flat and len(rest := account.security or "") > 6:
             if account.stem + rest[:2] not in parents:
                 break
             account.stem, account.security = account.stem + rest[:2], rest[2:]

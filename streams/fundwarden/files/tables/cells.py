@@ -5,7 +5,7 @@ import unicodedata
 from datetime import date, time, timedelta
 from decimal import Decimal
 
-from fundwarden.model.fields import FIRST_YEAR, MAX_DIGITS
+from fundwarden.model.fields import FIRST_YEAR, MAX_DIGITS, MAX_TEXT_LENGTH
 
 _BLANKS = frozenset({"", "-", "--", "---", "—", "——", "***", "/", "n/a", "null", "nan", "none"})
 _NUMBER = re.compile(
@@ -23,6 +23,7 @@ _NO = frozenset({"false", "no", "n", "0", "否", "无", "正常", "正常交易"
 
 def cleaned(text: str) -> str:
     """Without full-width forms, invisible characters, or the marks that keep it text in Excel."""
+    text = text.strip()[:MAX_TEXT_LENGTH]
     if not (text.isascii() and text.isprintable()):
         text = " ".join(unicodedata.normalize("NFKC", text).replace("\u2212", "-").split())
         text = "".join(c for c in text if c.isprintable())

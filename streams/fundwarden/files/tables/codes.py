@@ -24,7 +24,7 @@ _ABBREVIATIONS = {
 }
 _MARKET_WORDS = {
     "HKEX": "港股|港通|港交所|香港|联交所|沪HK|深HK",
-    "interbank": "银行间",
+    "interbank": "银行间|上清所|上海清算所",
     "CFFEX": "中金所|金融期货",
     "SHFE": "上期所|上海期货",
     "other": "新三板|股转|大商所|郑商所|广期所|能源中心",
@@ -127,10 +127,15 @@ def currency_named(text: str) -> str:
     return currency
 
 
-def without_market(text: str) -> tuple[str, str | None]:
-    """Takes 600036.SH, 600036 SH and sh600036 apart."""
+def digits_kept(text: str) -> str:
+    """A code or a serial number, which a spreadsheet may have taken for a figure."""
     if re.fullmatch(r"[0-9]\.[0-9]+[eE]\+?[0-9]{1,2}", text):
         raise ValueError("lost its digits in Excel; export it again, with the column as text")
+    return re.sub(r"^([0-9]+)\.0$", r"\1", text)
+
+
+def without_market(text: str) -> tuple[str, str | None]:
+    """Takes 600036.SH, 600036 SH and sh600036 apart."""
     after = re.fullmatch(r"(.*[0-9A-Za-z])[. _]+([A-Za-z]{2,5})|(.*[0-9])([A-Za-z]{2,3})", text)
     if after and (market := _ABBREVIATIONS.get((after[2] or after[4]).upper())):
         return after[1] or after[3], market
@@ -141,7 +146,7 @@ def without_market(text: str) -> tuple[str, str | None]:
 
 def listing_of(text: str, market: str | None = None, kind: str | None = None) -> Listing:
     """`market` and `kind` are what the rest of the table says. A code's own suffix comes first."""
-    code, own = without_market(text)
+    code, own = without_market(digits_kept(text))
     code, market = re.sub(r"^([0-9]+)\.0+$", r"\1", code), own or market
     if re.fullmatch("H[0-9]{5}|0[0-9]{4}" if market is None else "H[0-9]{5}", code):
         code, market = code[-5:], "HKEX"

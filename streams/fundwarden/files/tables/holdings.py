@@ -112,6 +112,8 @@ def holding_of(item: Item, listing: codes.Listing, day: date, scale: int) -> Hol
         said = re.search("(卖方|空头|义务|卖出|[_-]空)|买方|多头|权利|买入", words)
         is_short = quantity < 0 or (bool(said[1]) if said and kind in FUTURES else is_short)
         is_short = is_short or bool(said and said[1] and not value)
+    if is_short and value > 0 and kind not in FUTURES:
+        raise BadRow("has a negative quantity and a positive value")
     holding.quantity = -abs(quantity) if is_short else abs(quantity)
     holding.cost = None if cost is None else abs(cost * scale) * (-1 if is_short else 1)
     holding.restricted = bool(re.search(_LOCKED, meaning.words)) and kind not in DEBT

@@ -1,13 +1,13 @@
 """Turns a file of any kind of table into the events that the engine does not have yet."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 from fundwarden.engine.wording import amount
 from fundwarden.files.event_files import UnreadableFile, read_event_files
 from fundwarden.files.journal_files import applied_events
 from fundwarden.files.tables import prices, reference, trades
 from fundwarden.files.tables.context import Context
-from fundwarden.files.tables.known import Known
 from fundwarden.files.tables.mapping import Mapping
 from fundwarden.files.tables.opening import Opener
 from fundwarden.files.tables.sheets import read_bytes
@@ -42,7 +42,9 @@ def new_events(table: Table, context: Context) -> list[Event]:
 
 def read_facts(name: str, context: Context) -> Iterator[tuple[Event, str]]:
     """The events of an event file, a journal or a table, each with its source."""
-    if name == "-" or read_bytes(name, 200).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1] == b"{":
+    # A pipe cannot be looked into and then read.
+    start = read_bytes(name, 200) if name != "-" and Path(name).is_file() else b""
+    if start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1] in (b"{", b""):
         for past in applied_events(read_event_files([name])):
             try:
                 event = parse_event(past.line.payload)
@@ -58,8 +60,7 @@ def read_facts(name: str, context: Context) -> Iterator[tuple[Event, str]]:
 
 
 def _opening(table: Table, context: Context) -> list[Event]:
-    known: Known = context.known
-    source = table.sheet.source
+    known, source = context.known, table.sheet.source
     if not context.fund:
         raise UnreadableFile(f"{source}: needs the fund's name in the engine; give --fund")
     book = read_valuation(table, known, context.day)

@@ -1,5 +1,6 @@
 """The mapping file, which says what a table's own words do not."""
 
+import re
 from typing import Literal
 
 import yaml
@@ -40,7 +41,7 @@ def read_mapping(name: str | None) -> Mapping:
         if len(text) > _MAX_CHARACTERS:
             raise ValueError(f"is longer than {_MAX_CHARACTERS:,} characters")
         # The base loader leaves 1102.10 and 01 as they are written.
-        data = yaml.load(text.replace("：", ": "), yaml.BaseLoader)
+        data = yaml.load(re.sub("[\t\xa0\u3000]", " ", text).replace("：", ": "), yaml.BaseLoader)
         mapping = Mapping.model_validate(_cleaned(data or {}, 3))
         fields = {field for columns in COLUMNS.values() for field in columns}
         for field in sorted({*mapping.columns, *mapping.defaults, *mapping.words} - fields):

@@ -175,7 +175,7 @@ class Opener:
         for (holds, top), amount in sorted(book.balances.items()):
             if holds in sums and not (holds == "fees" and amount > 0):
                 sums[holds] += amount
-            elif holds not in ("rounding", "ignore"):
+            elif holds != "rounding":
                 owed.append((f"{holds}-{top}", amount, soon if holds == "settlement" else later))
         owed += [(f"row-{n}", x.amount, later) for n, x in enumerate(book.unread, 1)]
         # So that NAV is the table's to the last place.

@@ -95,16 +95,16 @@ def _items(
     gains: list[Item] = []
     for account in accounts:
         meaning = meaning_of(account)
+        if meaning.holds == "ignore":
+            continue
         if account.children:
             items = list(_items(account.children, account, style, scale))
-        elif meaning.holds != "ignore" or account.stem[0] not in "456":
-            items = [Item(account, meaning, _signed(account, account.value, style))]
         else:
-            continue
+            items = [Item(account, meaning, _signed(account, account.value, style))]
         is_gain = len(account.stem) > 4 and role_of(account) == "gain"
         (gains if is_gain else rest).extend(items)
     yield from rest
-    if parent is None or parent.printed is None or parent.stem[0] in "456":
+    if parent is None or parent.printed is None:
         yield from gains if style.gains_add or not rest else ()
         return
     remainder = _signed(parent, parent.printed, style) - sum(item.amount for item in rest)

@@ -198,8 +198,11 @@ def _is_plain(table: Table) -> bool:
 
 
 def _no_header(sheet: Sheet, kinds: list[str], mapping: Mapping) -> str:
-    tables = (_best_header(sheet, kind, mapping) for kind in kinds)
-    nearest = max(tables, key=lambda table: len(table.columns))
+    tables = [_best_header(sheet, kind, mapping) for kind in kinds]
+    tables = [table for table in tables if table.columns] or tables
+    nearest = max(
+        tables, key=lambda x: (len(NEEDED[x.kind]) - 2 * len(_lacking(x)), len(x.columns))
+    )
     mend = "name the columns in a --mapping file"
     if not nearest.columns:
         first = ", ".join(filter(None, sheet.lines[0].cells))[:80]
@@ -215,4 +218,5 @@ def _no_header(sheet: Sheet, kinds: list[str], mapping: Mapping) -> str:
 
 
 def _usual_heading(kind: str, field: str) -> str:
-    return next((name for name in COLUMNS[kind][field] if not name.isascii()), field)
+    names = (name for name in COLUMNS[kind][field] if not name.isascii())
+    return next((name for name in names if not re.search("本币|本位币|人民币|全价", name)), field)

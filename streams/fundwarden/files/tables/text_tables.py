@@ -16,7 +16,7 @@ _SAMPLE_LINES = 60
 
 def decoded(data: bytes) -> str:
     encoding = marked_encoding(data)
-    if encoding is None and b"\x00" in data[:4000].rstrip(b"\x00"):
+    if encoding is None and 20 * (start := data[:4000].rstrip(b"\x00")).count(0) > len(start):
         even, odd = data[0:4000:2].count(0), data[1:4000:2].count(0)
         encoding = "utf-16-be" if even > odd else "utf-16-le"
     try:

@@ -41,7 +41,7 @@ def fills(table: Table, context: Context) -> list[Event]:
             opened = context.known.opened[fund]
             context.note(row.placed(f"left out, since the opening book of {opened} includes it"))
             return None
-        number = row.text("trade").lstrip("0")
+        number = (row.read("trade", codes.digits_kept) or "").lstrip("0")
         facts = (fund, at.date(), *(terms[x] for x in ("instrument", "side", "quantity", "price")))
         key = (*facts, number or at)
         seen[key] += 1

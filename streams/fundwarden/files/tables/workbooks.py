@@ -11,7 +11,7 @@ from decimal import Decimal
 from typing import Any
 
 XLS_MARKS = (b"\xd0\xcf\x11\xe0", b"\x09\x00\x04\x00", b"\x09\x02\x06\x00", b"\x09\x04\x06\x00")
-MAX_UNPACKED_BYTES = 200_000_000
+MAX_UNPACKED_BYTES = 100_000_000
 MAX_COLUMNS = 256
 _ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
 Grids = Iterator[tuple[str, Iterator[list[str]]]]
