@@ -12,7 +12,7 @@ from fundwarden.model.parsing import parse_event
 from schemas.generate import generated
 from tests.servers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("README*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
 
 
