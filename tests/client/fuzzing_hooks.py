@@ -1,7 +1,6 @@
 """Loaded by schemathesis. Without a fitting token and known names, little gets past the gate."""
 
 import json
-import os
 import zlib
 from pathlib import Path
 
@@ -28,8 +27,11 @@ class TokenOfTheRole:
 def map_case(context, case):
     """Three in four valid bodies are about the book."""
     is_valid = case.meta.generation.mode.is_positive and isinstance(case.body, dict)
-    if is_valid and zlib.crc32(ascii(case.body).encode()) % 4:
-        case.body = _about_the_book(case.body)
+    if is_valid and (digest := zlib.crc32(ascii(case.body).encode())) % 4:
+        # Otherwise most would end at a used id, an open order's name or another's actor.
+        own = {name: str(digest) for name in ("id", "order") if name in case.body}
+        case.body = _about_the_book(case.body) | own
+        case.body.pop("actor", None)
     return case
 
 
@@ -48,4 +50,4 @@ def _about_the_book(value, name=None):
 @schemathesis.hook
 def after_call(context, case, response):
     with Path("statuses.txt").open("a") as file:
-        file.write(f"{case.path} {response.status_code}{os.linesep}")
+        file.write(f"{case.path} {response.status_code}\n")

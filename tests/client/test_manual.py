@@ -21,6 +21,7 @@ from tests.conftest import WANTED
 from tests.servers import PATIENCE_SECONDS, ROOT
 
 pytestmark = pytest.mark.slow
+_JAVA = f"-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Dtimeout={PATIENCE_SECONDS}"
 _BLOCK = re.compile(r"```(sh|python)\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.S)
 
 
@@ -42,7 +43,7 @@ class Reader:
             "http://127.0.0.1:8080": url,
             "127.0.0.1:9092": kafka,
             "-t fundwarden.": f"-t {namespace}.",
-            "java -cp": f"java -XX:TieredStopAtLevel=1 -Dnamespace={namespace} -cp",
+            "java -cp": f"java {_JAVA} -Dnamespace={namespace} -cp",
         }
 
     def run(self, language, code):

@@ -17,8 +17,3 @@ class Decision(outputs.Decision):
 class Estimate(outputs.Estimate):
     def __bool__(self) -> NoReturn:
         raise TypeError("an estimate allows no trade: read its `would_pass`, or call `check`")
-
-
-class Alert(outputs.Alert):
-    # A later release may add statuses.
-    status: str  # type: ignore[assignment]

@@ -4,7 +4,8 @@ from collections.abc import Callable, Coroutine, Generator
 from typing import Any, NoReturn, Self, TypeVar, Unpack
 
 from fundwarden.client import calls
-from fundwarden.client.answers import Alert, Decision, Estimate
+from fundwarden.client.alert_model import Alert
+from fundwarden.client.answers import Decision, Estimate
 from fundwarden.client.courier import Courier
 from fundwarden.client.terms import BasketTerms, CancelTerms, FillTerms, OrderTerms, WhatIfTerms
 from fundwarden.client.workers import Authority, Urls, workers_at

@@ -8,7 +8,8 @@ from concurrent.futures import CancelledError
 from typing import Self, TypeVar, Unpack
 
 from fundwarden.client import calls
-from fundwarden.client.answers import Alert, Decision, Estimate
+from fundwarden.client.alert_model import Alert
+from fundwarden.client.answers import Decision, Estimate
 from fundwarden.client.courier import Courier
 from fundwarden.client.errors import Undecided
 from fundwarden.client.terms import BasketTerms, CancelTerms, FillTerms, OrderTerms, WhatIfTerms

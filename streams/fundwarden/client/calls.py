@@ -9,7 +9,8 @@ from decimal import Decimal
 from numbers import Integral
 from typing import Any, Generic, TypeVar
 
-from fundwarden.client.answers import Alert, Decision, Estimate
+from fundwarden.client.alert_model import Alert
+from fundwarden.client.answers import Decision, Estimate
 from fundwarden.client.errors import Refused
 from fundwarden.model.events import BadEvent, Event
 from fundwarden.model.fields import SHANGHAI
