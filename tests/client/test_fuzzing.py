@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from fundwarden.web.questions import REPLAY_SECONDS
 from tests.access.world import bearer
 from tests.client.world import site
 from tests.servers import ORDER, PATIENCE_SECONDS, ROOT
@@ -19,6 +20,7 @@ EFFORT = int(os.environ.get("FUNDWARDEN_TEST_EFFORT", "1"))
 DOCUMENT = ROOT / "schemas/openapi.json"
 SETTINGS = f"""
 hooks = "{Path(__file__).with_name("fuzzing_hooks.py")}"
+request-timeout = {REPLAY_SECONDS + 10}
 
 [generation]
 max-examples = {10 * EFFORT}
