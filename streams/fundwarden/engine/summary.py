@@ -33,7 +33,7 @@ def summary_of(portfolio: Portfolio, *, may_be_stale: bool = True) -> Summary:
     mode = book.mode.get("mode")
     nav = portfolio.nav if book.account.closed else None
     holding = {"inside", *("breach" if watch.breach else watch.level for _, watch in watches)}
-    if nav is None or portfolio.supervisors[0].exposure.missing():
+    if nav is None or any(_lacks_facts(portfolio, each) for each in portfolio.supervisors):
         holding.add("unknown")
     return Summary(
         fund=fund.fund,
@@ -92,6 +92,22 @@ def _watches(portfolio: Portfolio) -> Iterator[tuple[Supervisor, Watch]]:
             rule = supervisor.exposure.rule_set.by_key.get(watch.rule)
             if not is_pool or (rule and watch.group in groups_of(rule, counted)):
                 yield supervisor, watch
+
+
+def _lacks_facts(portfolio: Portfolio, supervisor: Supervisor) -> bool:
+    """Of a pool, only in the groups that this fund adds to."""
+    exposure = supervisor.exposure
+    if supervisor.subject.fund:
+        return bool(exposure.missing())
+    if not exposure.tally.gaps:
+        return False
+    counted = counted_by(portfolio, supervisor)
+    for rule in filter(exposure.applies, exposure.rule_set.rules):
+        general = exposure.gaps(rule, None)
+        gaps = (gap for group in groups_of(rule, counted) for gap in exposure.gaps(rule, group))
+        if any(gap not in general for gap in gaps):
+            return True
+    return False
 
 
 def _usages(watches: list[tuple[Supervisor, Watch]]) -> Iterator[Usage]:
