@@ -51,6 +51,17 @@ def test_a_floor_that_an_unknown_maturity_could_save_is_not_judged(checked, save
     assert (floor["status"], floor["missing"]) == ("unknown", ["maturity of 019909.SH"])
 
 
+def test_cash_that_covers_whole_contracts_needs_no_margin_rate(checked, saved):
+    future = "3102,衍生工具,,,0\n31020101AG2706,白银,1,8000,120000"
+
+    def floor(cash):
+        accounts = f"{future}\n11020101600901,甲,1,{200_000 - cash},{200_000 - cash}"
+        return limit(checked(saved(table(accounts, cash, nav=200_000))), "cash-floor")
+
+    assert (floor(140_000)["status"], floor(140_000)["value"]) == ("inside", "0.1")
+    assert floor(120_000)["missing"] == ["margin_rate of AG2706"]
+
+
 def test_a_and_h_shares_of_one_name_are_one_company(checked, saved):
     accounts = "11020101600901,XD样例银行,100,6,600\n11028101H00908,样例银行,100,5,500"
 

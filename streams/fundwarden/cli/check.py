@@ -17,6 +17,7 @@ from fundwarden.files.tables.known import PRECISION, Known
 from fundwarden.files.tables.mapping import read_mapping
 from fundwarden.files.tables.table import read_tables
 from fundwarden.files.tables.valuation import read_valuation
+from fundwarden.mandates.loader import bundled_mandates
 from fundwarden.mandates.mistakes import printable
 from fundwarden.mandates.rules import CEILING
 from fundwarden.model.events import Event, FundEvent
@@ -43,7 +44,7 @@ def note(text: str) -> None:
 
 
 def _checked(arguments: argparse.Namespace) -> Check:
-    _, mandate = read_mandate(arguments.mandate)
+    mandate = bundled_mandates().get(arguments.mandate) or read_mandate(arguments.mandate)[1]
     table, *others = read_tables(
         arguments.table, read_mapping(arguments.mapping), "valuation", note
     )

@@ -81,12 +81,12 @@ def _unjudged(check: Check) -> Iterator[Words]:
     for limit, _, fact in check.unbounded:
         lacks[limit][fact] = None
     for limit, facts in lacks.items():
-        shown, more = list(facts)[:_SHOWN_FACTS], len(facts) - _SHOWN_FACTS
+        shown = list(facts)[:_SHOWN_FACTS]
         line = Words(
             f"{limit:<33} {', '.join(x.en for x in shown)}",
             f"{limit:<33} {'、'.join(x.zh for x in shown)}",
         )
-        line += Words(f" and {more:,} more", f" 等 {len(facts):,} 项") if more > 0 else Words()
+        line += Words(" and more", " 等") if len(facts) > len(shown) else Words()
         if limit in so_far:
             line += Words(". From what is known: ", "。按已知部分：") + so_far[limit]
         yield line

@@ -91,12 +91,15 @@ def check(
     sisters = [p for p in engine.roster.of_manager(own.manager) if p.book.account.closed]
     with localcontext(EXACT):
         judge = Judge(book, portfolio, has_sisters=len(sisters) > 1)
-        verdicts = {key: judge.of_reading(*row) for key, row in readings(portfolio).items()}
+        verdicts = {
+            key: judge.of_reading(*row) for key, row in readings(portfolio, statement).items()
+        }
         for rest in judge.of_the_rest({verdict.rule for verdict in verdicts.values()}):
             verdicts.setdefault((rest.rule.key, None), rest)
         if _assume_extremes(engine, book):
-            for key, row in readings(portfolio).items():
-                if decided := _decided(verdicts.get(key), judge.of_reading(*row)):
+            for key, row in readings(portfolio, statement_of(portfolio)).items():
+                may_decide = row[0].status != "unknown" or not row[1].rule.grouped
+                if may_decide and (decided := _decided(verdicts.get(key), judge.of_reading(*row))):
                     verdicts[key] = decided
     order = {rule: place for place, rule in enumerate(portfolio.rules)}
     notes = book.notes + opener.notes
@@ -146,7 +149,8 @@ def _assume_extremes(engine: Engine, book: Valuation) -> bool:
         changes: dict[str, Any] = {}
         if instrument and instrument.kind in FUTURES and instrument.margin_rate is None:
             changes["margin_rate"] = ONE
-        elif instrument and instrument.kind in DEBT:
+        # Each change has the whole fund reviewed, and no small bond breaks a limit by itself.
+        elif instrument and instrument.kind in DEBT and holding.value * 100 > book.nav:
             party = "originator" if instrument.kind == "abs" else "issuer"
             changes = {} if getattr(instrument, party) else {party: instrument.instrument}
         if changes:
@@ -159,7 +163,11 @@ def _decided(actual: Verdict | None, extreme: Verdict) -> Verdict | None:
     if actual is None:
         return extreme if extreme.status in ("breach", "out") and extreme.rule.sign > 0 else None
     facts = {fact.en.partition(" of ")[0] for fact in actual.missing}
-    if actual.status == "unknown" and "margin_rate" in facts and extreme.status == "inside":
+    if (
+        "margin_rate" in facts
+        and not facts & {"issuer", "originator"}
+        and extreme.status == "inside"
+    ):
         worst = Words(", even at a margin of 100%", "（按 100% 保证金计）")
         return replace(extreme, message=extreme.message + worst)
     return None

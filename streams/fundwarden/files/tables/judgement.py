@@ -2,24 +2,25 @@
 
 from dataclasses import dataclass
 from decimal import Decimal
-from itertools import product
+from itertools import groupby, islice, product
 from typing import Literal
 
 from fundwarden.engine import wording
 from fundwarden.engine.portfolio import Portfolio
-from fundwarden.engine.statement import statement_of
 from fundwarden.engine.usage import Usage, counted_by, usages
 from fundwarden.engine.wording import Words
 from fundwarden.files.tables.valuation import Valuation
+from fundwarden.mandates.conditions import Missing
 from fundwarden.mandates.rules import CEILING, Reading, Rule
 from fundwarden.model.numbers import ZERO, plain
-from fundwarden.model.statement import LimitUse
+from fundwarden.model.statement import LimitUse, Statement
 from fundwarden.model.vocabulary import DEBT
 
 # `out` is beyond a bound that does not bind yet.
 Status = Literal["breach", "out", "unknown", "near", "inside"]
 Key = tuple[str, str | None]
 
+_NAMED_OF_A_KIND = 20
 _TRADES = Words("the day's trades and orders", "当日交易和指令")
 _NOT_IN_A_TABLE = {
     "trades": _TRADES,
@@ -45,15 +46,14 @@ class Verdict:
     missing: tuple[Words, ...] = ()
 
 
-def readings(portfolio: Portfolio) -> dict[Key, tuple[LimitUse, Usage]]:
+def readings(portfolio: Portfolio, statement: Statement) -> dict[Key, tuple[LimitUse, Usage]]:
     """The statement's rows, each with the figures behind it."""
     behind = {
         (usage.rule.key, usage.group): usage
         for supervisor in portfolio.supervisors
         for usage in usages(supervisor, counted_by(portfolio, supervisor))
     }
-    rows = statement_of(portfolio).limits
-    return {(x.rule, x.group): (x, behind[x.rule, x.group]) for x in rows}
+    return {(x.rule, x.group): (x, behind[x.rule, x.group]) for x in statement.limits}
 
 
 class Judge:
@@ -77,7 +77,7 @@ class Judge:
         missing = []
         if status == "unknown":
             gaps = supervisor.exposure.gaps(rule, group)
-            missing = [wording.fact(fact) for fact in sorted({gap.missing for gap in gaps})]
+            missing = _in_words({gap.missing for gap in gaps})
             helps = all(gap.direction == -rule.sign and not gap.blind for gap in gaps)
             if gaps and helps and not rule.grouped and not rule.is_past(reading, rule.bound):
                 # Such as bonds of unknown maturity, where cash alone meets the floor.
@@ -155,6 +155,12 @@ class Judge:
             rule.is_past(Reading(reading.count + count, reading.base + base), rule.bound) != is_out
             for count, base in product(counts, bases)
         )
+
+
+def _in_words(facts: set[Missing]) -> list[Words]:
+    """A few of each kind, or every share would repeat the issuers of all the bonds."""
+    kinds = groupby(sorted(facts, key=lambda x: (x.fact, x.subject)), lambda x: x.fact)
+    return [wording.fact(x) for _, some in kinds for x in islice(some, _NAMED_OF_A_KIND)]
 
 
 def _title(rule: Rule, group: str | None) -> Words:
