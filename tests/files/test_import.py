@@ -128,6 +128,16 @@ def test_a_future_keeps_its_gain_since_the_table(imported, saved):
     assert booked(known, imported(path, *FUND, *flags)).nav == "10300"
 
 
+def test_a_table_from_before_the_last_close_is_refused_whole(run, saved, opening):
+    close = {"type": "day_close", "id": "1", "time": "2026-12-21T15:30:00", "date": "2026-12-21"}
+    known = saved(lines([*opening, close]), ".jsonl")
+
+    status, printed, error = run("import", saved(table("", cash=10_000)), *FUND, "--facts", known)
+
+    assert (status, printed) == (2, "")
+    assert "before the fund's last close, 2026-12-21" in error
+
+
 def test_a_table_with_an_unknown_account_is_not_imported(run, saved):
     status, printed, error = run("import", saved(table("1199,神秘资产,,,1000")), *FUND)
 

@@ -33,6 +33,7 @@ _SUBJECTS = {
     "fx": "currency",
     "fund": "fund",
     "opening": "fund",
+    "day_close": "date",
 }
 
 

@@ -81,9 +81,9 @@ def _opening(table: Table, context: Context) -> list[Event]:
     events = opener.events()
     if events[-1].id in known.imported:
         return events[-1:]
-    if book.date < known.opened.get(context.fund, book.date):
-        opened = known.opened[context.fund]
-        raise UnreadableFile(f"{source}: is older than the fund's opening book of {opened}")
+    if (opened := known.opened.get(context.fund)) and book.date < max(opened, known.closed):
+        last = max(opened, known.closed)
+        raise UnreadableFile(f"{source}: is of {book.date}, before the fund's last close, {last}")
     for note in (*book.notes, *opener.notes):
         context.note(printable(f"{source}: {note.en}"))
     if opener.described:

@@ -9,6 +9,7 @@ from typing import Any
 
 from fundwarden.files.tables import codes
 from fundwarden.model.events import (
+    DayClose,
     Event,
     ExchangeRate,
     Fund,
@@ -36,6 +37,7 @@ class Known:
     funds: dict[str, Fund] = field(default_factory=dict)
     # The date of each fund's opening book.
     opened: dict[str, date] = field(default_factory=dict)
+    closed: date = date.min
     # The ids of the events that came from tables.
     imported: set[str] = field(default_factory=set)
 
@@ -53,6 +55,8 @@ class Known:
                 self.rates[event.currency] = event
             case Fund():
                 self.funds[event.fund] = event
+            case DayClose():
+                self.closed = max(self.closed, event.date)
             case Opening():
                 self.opened[event.fund] = event.date
 
