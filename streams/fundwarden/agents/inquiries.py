@@ -26,7 +26,7 @@ from fundwarden.model.statement import Statement, Summary
 log = logging.getLogger(__name__)
 _PATIENCE_SECONDS, _MOST_UNDER_WAY, _DECISIONS = 3, 64, 100
 # An answer that was costly is given again for this many times as long as it took to make.
-_REUSE, _CHEAP_SECONDS = 20, 0.02
+_REUSE, _CHEAP_SECONDS, _STALEST_SECONDS = 20, 0.02, 10
 
 
 class Inquiry(BaseModel, frozen=True):
@@ -129,7 +129,10 @@ class Inquiries:
             return kept[1]
         findings = _find(shard.engine, inquiry)
         if (took := time.monotonic() - started) > _CHEAP_SECONDS:
-            self._costly[shard.number, inquiry] = (started + _REUSE * took, findings)
+            self._costly[shard.number, inquiry] = (
+                started + min(_REUSE * took, _STALEST_SECONDS),
+                findings,
+            )
         return findings
 
 

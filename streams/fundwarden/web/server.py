@@ -8,7 +8,7 @@ from functools import partial
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST
 
 from fundwarden.access import policy
 from fundwarden.access.token_file import Keyring
@@ -82,7 +82,7 @@ async def serving(
 async def _metrics(worker: Worker, request: web.Request) -> web.Response:
     if token := request[CALLER].token:
         policy.check_reading(token, None)
-    body = generate_latest(worker.roles.metrics.registry)
+    body = await worker.roles.metrics.exposition()
     return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
 
 
