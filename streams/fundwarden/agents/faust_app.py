@@ -20,6 +20,7 @@ from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssigno
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
 from aiokafka.errors import IllegalStateError, NoOffsetForPartitionError, OffsetOutOfRangeError
 from faust.app.base import BootStrategy
+from faust.tables.manager import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, Message, StreamT
 
@@ -148,6 +149,15 @@ class _Transport(driver.Transport):
     Consumer = _Consumer
 
 
+class _Tables(TableManager):
+    async def on_start(self) -> None:
+        """Faust waits a second here for tables to be declared, and there are none."""
+        await self.sleep(0.1)
+        if not self.should_stop:
+            await self._update_channels()
+            await self.recovery.start()
+
+
 class _Boot(BootStrategy):
     enable_kafka_producer = False
 
@@ -169,6 +179,7 @@ class App(faust.App):
             topic_allow_declare=False,
             topic_disable_leader=True,
             web_enabled=False,
+            TableManager=_Tables,
         )
         self._add_agent("router", INPUT_TOPICS)
         self._add_agent("shard", [INBOX])

@@ -41,7 +41,12 @@ def parse_event(payload: bytes, topic: str | None = None) -> Event:
         # An unknown field first: a misspelling also makes the right name go missing.
         problems = list(islice(_unknown_fields(model, data), _MAX_PROBLEMS))
         if len(problems) < _MAX_PROBLEMS:
-            others = (x for x in error.errors() if x["type"] != "extra_forbidden")
+            # A list whose only item is bad also counts as too short.
+            others = (
+                x
+                for x in error.errors()
+                if x["type"] != "extra_forbidden" and not (x["type"] == "too_short" and x["input"])
+            )
             problems += map(_problem, islice(others, _MAX_PROBLEMS - len(problems)))
         first = problems[0]
         first.args = ("; ".join(map(str, problems)),)
