@@ -2,6 +2,8 @@
 
 from datetime import timedelta
 
+import pytest
+
 from fundwarden.agents.playback import Feeder
 from fundwarden.files.event_files import Input
 from fundwarden.store import database
@@ -35,6 +37,7 @@ async def size_of(redis, namespace):
     return fields, size
 
 
+@pytest.mark.slow
 async def test_redis_holds_no_more_after_sixty_days_than_after_twenty_five(settings):
     world, sizes, sent = launched(QUANT), [], 0
     async with ready(settings) as worker, database.connect(settings.redis) as redis:

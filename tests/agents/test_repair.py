@@ -125,6 +125,7 @@ async def test_an_emptied_redis_is_rebuilt_as_it_was_and_the_work_goes_on(settin
     ],
     ids=["nothing", "the journal only", "part of the journal", "one shard's batch"],
 )
+@pytest.mark.slow
 async def test_a_commit_that_was_half_published_when_all_was_lost_is_finished(
     settings, monkeypatch, role, gets_through
 ):

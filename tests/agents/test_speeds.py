@@ -66,6 +66,7 @@ async def test_a_backlog_of_days_with_stamps_from_2099_in_it(settings):
 
 
 @pytest.mark.parametrize("fastest", ["market-data", "trades"])
+@pytest.mark.slow
 async def test_topics_that_are_filled_at_different_speeds_while_the_worker_runs(settings, fastest):
     settings = replace(settings, topic_wait_seconds=3)
     book, days = week()

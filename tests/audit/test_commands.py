@@ -13,6 +13,7 @@ from tests.agents.test_repair import fed, rebuilt
 from tests.servers import BOOK, COMMAND, order, ready
 
 
+@pytest.mark.slow
 async def test_export_verify_and_rebuild(settings, tmp_path):
     async def run(*arguments):
         process = await asyncio.create_subprocess_exec(

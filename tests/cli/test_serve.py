@@ -10,6 +10,7 @@ import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
+import pytest
 import redis
 
 from tests.servers import COMMAND, PATIENCE_SECONDS, ROOT, encoded, order
@@ -59,6 +60,7 @@ def test_the_readme_example_answers_on_loopback_and_stops_cleanly(tmp_path):
     assert decision == json.loads(re.search(r"```json\n(.*?)```", readme, re.S)[1])
 
 
+@pytest.mark.slow
 def test_either_of_two_workers_answers_and_one_takes_over_when_the_other_is_killed(
     tmp_path, settings
 ):
@@ -111,6 +113,7 @@ def test_sigterm_answers_the_orders_under_way_and_leaves_nothing_unpublished(tmp
     assert int(read) == 5 + len(answered)
 
 
+@pytest.mark.slow
 def test_house_limits_reach_a_running_worker_and_its_journal_explains_the_rejection(
     tmp_path, settings
 ):

@@ -1,5 +1,6 @@
 """Passwords that others echo do not reach standard error."""
 
+import itertools
 import subprocess
 import sys
 from urllib.parse import quote
@@ -31,6 +32,8 @@ URL = f"redis://ann:{WRONG}@{NOWHERE}"
             "=***",
         ),
     ],
+    # The port differs between test processes.
+    ids=itertools.count(),
 )
 def test_a_misplaced_password_is_not_echoed(arguments, shown, capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["fundwarden", *arguments])

@@ -1,6 +1,7 @@
 """What is read from a properties file, a Redis URL and the environment."""
 
 import argparse
+import itertools
 import re
 import ssl
 
@@ -190,6 +191,8 @@ def test_the_redis_password_of_the_environment_changes_nothing_else(url, monkeyp
         (f"rediss://{NOWHERE}?ssl_ca_certs=absent.pem", "absent.pem': No such file"),
         (f"rediss://{NOWHERE}?ssl_certfile=worker.crt&ssl_keyfile=worker.key", "is not given"),
     ],
+    # The port differs between test processes.
+    ids=itertools.count(),
 )
 def test_a_bad_redis_url_is_refused_unseen(url, message, unmasked, certificates, monkeypatch):
     monkeypatch.chdir(certificates)

@@ -8,7 +8,7 @@ from fundwarden.store.ledger import Commit, Fenced, Ledger, Message, Snapshot
 
 MESSAGE = Message("alerts", None, "F1", "{}")
 FIRST = Commit({"positions:F1": {"a": "1", "b": "2"}}, {"offset": 1}, [MESSAGE])
-SECOND = Commit({"positions:F1": {"a": None, "b": "3"}}, {"offset": 2}, [], None)
+SECOND = Commit({"positions:F1": {"a": None, "b": "3"}}, {"offset": 2}, [])
 AFTER_FIRST = Snapshot({"positions:F1": {"a": "1", "b": "2"}}, {"offset": 1}, [(1, [MESSAGE])])
 
 
