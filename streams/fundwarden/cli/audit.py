@@ -15,9 +15,9 @@ from fundwarden.audit.verification import Verdict, verify
 from fundwarden.cli import options
 from fundwarden.cli.journal import journal_lines
 from fundwarden.cli.statement_text import statement_lines
-from fundwarden.engine.wording import one_line
 from fundwarden.files.event_files import UnreadableFile, read_event_files
 from fundwarden.files.journal_files import applied_events
+from fundwarden.model.text import one_line
 
 _SHOWN_PROBLEMS = 50
 

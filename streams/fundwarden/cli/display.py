@@ -11,10 +11,10 @@ from rich.console import Console
 from rich.rule import Rule
 from rich.text import Text
 
-from fundwarden.engine.wording import one_line
 from fundwarden.model.events import Basket, Event, Order
 from fundwarden.model.numbers import plain
 from fundwarden.model.outputs import Alert, Decision, Estimate, Output
+from fundwarden.model.text import one_line
 
 _COLUMNS = {"time": 5, "fund": 8, "outcome": 11, "limit": 24}
 _STYLES = {

@@ -13,13 +13,13 @@ from pathlib import Path
 from typing import Any
 
 from fundwarden.client import Alert, Client, Decision, Estimate, Refused, Undecided
-from fundwarden.engine.wording import one_line
 from fundwarden.files.encodings import encoding_of
 from fundwarden.files.event_files import UnreadableFile, read_event_files
 from fundwarden.model.events import BadEvent
 from fundwarden.model.fields import SHANGHAI
 from fundwarden.model.outputs import Finding
 from fundwarden.model.parsing import parse_object
+from fundwarden.model.text import one_line
 from fundwarden.model.trading import MAX_LEGS
 
 _DONE, _UNDECIDED, _REFUSED, _REJECTED = 0, 1, 2, 3

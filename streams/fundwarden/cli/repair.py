@@ -5,7 +5,7 @@ import argparse
 from fundwarden.agents import losses, rebuilding
 from fundwarden.agents.settings import Settings
 from fundwarden.cli.servers import on_named_servers
-from fundwarden.engine.wording import one_line
+from fundwarden.model.text import one_line
 
 
 def rebuild(arguments: argparse.Namespace) -> int:

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from fundwarden.cli.journal import journal_lines
-from fundwarden.engine.wording import one_line
 from fundwarden.files.event_files import UnreadableFile
+from fundwarden.model.text import one_line
 from fundwarden.reports import case, day
 from fundwarden.reports.daily import daily_report
 from fundwarden.reports.document import Letter, Report, Say

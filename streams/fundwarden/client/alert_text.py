@@ -3,6 +3,7 @@
 from typing import Literal
 
 from fundwarden.client.alert_model import Alert, is_about_delivery
+from fundwarden.model.text import one_line
 
 Language = Literal["en", "zh"]
 
@@ -46,8 +47,8 @@ def headline(alert: Alert, language: Language) -> str:
     else:
         who = f"{alert.manager} 旗下基金合计" if language == "zh" else f"Funds of {alert.manager}"
     if language == "zh":
-        return printable(f"【{_SEVERITIES[alert.severity]}】{who}：{chinese}")
-    return printable(f"[{alert.severity.upper()}] {who}: {english}")
+        return one_line(f"【{_SEVERITIES[alert.severity]}】{who}：{chinese}")
+    return one_line(f"[{alert.severity.upper()}] {who}: {english}")
 
 
 def text_of(alert: Alert, language: Language) -> str:
@@ -59,9 +60,4 @@ def text_of(alert: Alert, language: Language) -> str:
         clause, mandate = alert.clause, alert.mandate
         cited = f"依据 {mandate} 条款 {clause}" if is_chinese else f"Clause {clause} of {mandate}"
         source = f"{cited} | {source}"
-    return "\n".join((headline(alert, language), printable(message), printable(source)))
-
-
-def printable(text: str) -> str:
-    """On one line, and with nothing that a terminal would obey."""
-    return "".join(c if c.isprintable() else " " for c in text)
+    return "\n".join((headline(alert, language), one_line(message), one_line(source)))

@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 
 import httpx
 
+from fundwarden.model.text import one_line
+
 Urls = str | Sequence[str]
 Authority = str | os.PathLike[str] | None
 
@@ -43,7 +45,7 @@ class Workers:
     def safe(self, text: str) -> str:
         """Another server's words, with no token or control character."""
         text = text.replace(self.token, "***") if self.token else text
-        return "".join(c if c.isprintable() else " " for c in text[:2000])
+        return one_line(text[:2000])
 
     def __str__(self) -> str:
         return self.safe(", ".join(map(str, self.urls)))

@@ -8,6 +8,7 @@ from fundwarden.engine.tally import Group
 from fundwarden.mandates.conditions import Missing
 from fundwarden.mandates.rules import CEILING, Reading, Rule
 from fundwarden.model.numbers import divide, plain
+from fundwarden.model.text import one_line
 
 _RATIO_PLACES, _PERCENT_PLACES = 10, 4
 # A fact that is not here is the name of an event's field, which reads the same in both.
@@ -107,11 +108,6 @@ def dated(quote: Missing, day: object) -> Words:
 
 def quoted(text: str | None) -> Words:
     return Words(f' ("{one_line(text)}")', f"（“{one_line(text)}”）") if text else Words()
-
-
-def one_line(text: str) -> str:
-    """A person's words, without control characters."""
-    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def amount(number: Decimal) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from fundwarden.client.alert_model import Alert
-from fundwarden.client.alert_text import printable
+from fundwarden.model.text import one_line
 
 ANSWER_SECONDS = 15
 _LONGEST_REASON = 300
@@ -14,7 +14,7 @@ class NotSent(Exception):
     """The receiver is down, busy or set up wrongly. It would take no other message either."""
 
     def __init__(self, reason: str, wait_seconds: float = 0) -> None:
-        super().__init__(printable(reason)[:_LONGEST_REASON])
+        super().__init__(one_line(reason)[:_LONGEST_REASON])
         self.wait_seconds = wait_seconds
 
 

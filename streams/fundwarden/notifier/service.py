@@ -12,7 +12,8 @@ from fundwarden.agents import handshake
 from fundwarden.agents.settings import Settings
 from fundwarden.client.alert_log import AlertLog
 from fundwarden.client.alert_model import Alert, about_delivery
-from fundwarden.client.alert_text import headline, printable
+from fundwarden.client.alert_text import headline
+from fundwarden.model.text import one_line
 from fundwarden.notifier.channel import ANSWER_SECONDS, Channel, NotSent, attempt
 from fundwarden.notifier.config import Email, Receiver, Robot
 from fundwarden.notifier.courier import Courier, Pace
@@ -34,7 +35,7 @@ async def notify(settings: Settings, receivers: Mapping[str, Receiver], metrics:
 
     def bounced(name: str, reason: str) -> None:
         metrics.lost.labels(name).inc()
-        log.error("%s sent a message that one address will not get: %s", name, printable(reason))
+        log.error("%s sent a message that one address will not get: %s", name, one_line(reason))
 
     def is_unrouted(alert: Alert) -> bool:
         is_breach = alert.status == "opened" or alert.severity == "critical"
@@ -76,7 +77,7 @@ async def try_out(receiver: Receiver) -> str | None:
         await attempt(channel_for(receiver, bounces.append), [alert])
     except NotSent as error:
         return str(error)
-    return printable("; ".join(bounces)) or None
+    return one_line("; ".join(bounces)) or None
 
 
 def channel_for(receiver: Receiver, on_bounce: Callable[[str], None]) -> Channel:

@@ -9,13 +9,13 @@ from fundwarden.engine import cure
 from fundwarden.engine.explanation import explain_alert
 from fundwarden.engine.roster import supervisors_of
 from fundwarden.engine.supervisor import Supervisor
-from fundwarden.engine.wording import one_line
 from fundwarden.mandates.rules import Rule, RuleSet
 from fundwarden.model.calendar import Calendar
 from fundwarden.model.events import Fund, Instrument
 from fundwarden.model.explanation import Account
 from fundwarden.model.numbers import ZERO, divide
 from fundwarden.model.outputs import Alert
+from fundwarden.model.text import one_line
 from fundwarden.model.vocabulary import DEALS
 from fundwarden.reports.history import History, NoReport, ObservedEngine, Source
 

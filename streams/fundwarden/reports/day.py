@@ -9,8 +9,8 @@ from typing import Any
 
 from fundwarden.engine.portfolio import Portfolio
 from fundwarden.engine.usage import counted_by, groups_of
-from fundwarden.engine.wording import one_line
 from fundwarden.model.outputs import Alert, Decision
+from fundwarden.model.text import one_line
 from fundwarden.reports.history import Entry, History, NoReport, ObservedEngine, Source
 from fundwarden.reports.standing import FundStanding, standing_of
 

@@ -6,8 +6,9 @@ from datetime import date, datetime
 from decimal import ROUND_HALF_UP, Context, Decimal
 from typing import Literal, NamedTuple
 
-from fundwarden.engine.wording import Words, amount, one_line
+from fundwarden.engine.wording import Words, amount
 from fundwarden.mandates.phrases import Language
+from fundwarden.model.text import one_line
 
 Unit = Literal["yuan", "percent", "days", "number", "use"]
 Tone = Literal["bad", "warn", "unknown", "good", "idle"]
