@@ -15,6 +15,7 @@ from fundwarden.store import database
 from tests.engine.chaos import Chaos
 from tests.servers import (
     BOOK,
+    by_id,
     decision_for,
     encoded,
     offline,
@@ -27,10 +28,6 @@ from tests.support.sequences import random_events
 from tests.support.standard import QUANT, Standard
 
 OUTPUTS = ["decisions", "alerts", "dead-letters"]
-
-
-def by_id(outputs):
-    return {output["id"]: output | {"source": None} for output in outputs}
 
 
 async def fed(worker, events):

@@ -9,12 +9,11 @@ from aiokafka.admin import AIOKafkaAdminClient, RecordsToDelete
 
 from fundwarden.agents import broker
 from fundwarden.agents.publisher import Publisher
-from fundwarden.agents.settings import CannotContinue
 from fundwarden.agents.shard import Shard
 from fundwarden.audit.reproduction import new_engine
 from fundwarden.store import database
 from fundwarden.store.ledger import Ledger
-from tests.servers import BOOK, decision_for, encoded, order, publish, published, ready
+from tests.servers import BOOK, decision_for, encoded, order, publish, published, ready, stops_with
 
 FILL = order("fill", 30_000, type="fill", time="2026-12-21T09:00:00")
 
@@ -184,12 +183,6 @@ async def test_an_event_whose_record_kafka_would_refuse_leaves_no_trace(settings
 
     assert (letter["event"], "its outputs are larger" in letter["reason"]) == ("large", True)
     assert [record["number"] for record in journal] == list(range(1, 8))
-
-
-async def stops_with(settings, message):
-    with pytest.raises(CannotContinue, match=message):
-        async with ready(settings):
-            pass
 
 
 @pytest.mark.usefixtures("real_kafka")

@@ -26,6 +26,7 @@ from tests.servers import (
     publish,
     published,
     ready,
+    stops_with,
 )
 from tests.support.sequences import random_events
 
@@ -61,12 +62,6 @@ async def rebuilt(settings, **flags):
 async def problems_of(settings):
     lines = [line async for line in read_journal(settings)]
     return verify(lines, sealed=False, known={}).problems
-
-
-async def stops_with(settings, message):
-    with pytest.raises(CannotContinue, match=message):
-        async with ready(settings):
-            pass
 
 
 async def recreate(settings, name):

@@ -7,7 +7,7 @@ import pytest
 from aiokafka import AIOKafkaProducer
 
 from fundwarden.model.events import INPUT_TOPICS, TOPIC_OF
-from tests.servers import encoded, offline, publish, published, ready
+from tests.servers import by_id, encoded, offline, publish, published, ready
 from tests.support.standard import QUANT, launched
 
 OUTPUTS = ["decisions", "alerts", "dead-letters"]
@@ -39,10 +39,6 @@ def week(far_stamps=False):
         world.close()
     friday = [e | {"time": e["time"].replace("03-02T09", "02-27T17")} for e in world.events[:start]]
     return friday, world.events[start:]
-
-
-def by_id(outputs):
-    return {output["id"]: output | {"source": None} for output in outputs}
 
 
 async def check_outputs(settings, events):
