@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from deploy.kafka.local_kafka import KafkaUnavailable
-from tests.chaos.auditor import DOUBLED, LOST
+from tests.chaos.auditor import CHANGED, DOUBLED, LOST
 from tests.chaos.faults import KINDS, schedule
 from tests.chaos.run import Plan, run
 from tests.conftest import WANTED
@@ -48,7 +48,12 @@ async def test_without_fencing_a_stalled_owner_writes_and_the_auditor_sees_it(tm
     result = await on_real_servers(plan, tmp_path)
 
     assert result.stale_commits.keys() == {"written"}, tmp_path
-    assert (LOST, "Redis has forgotten journalled commits") in result.audit.findings, tmp_path
+    # Which of the two shows depends on whether its own records reach the journal before the end.
+    signs = {
+        (LOST, "Redis has forgotten journalled commits"),
+        (CHANGED, "two journal records in one place"),
+    }
+    assert signs & result.audit.findings.keys(), tmp_path
 
 
 async def test_without_deduplication_the_auditor_sees_fills_booked_twice(tmp_path):
