@@ -14,18 +14,22 @@ the default."""
 _TOPICS = {
     "reference": "Issuers, instruments, funds, mandates, lists and opening books",
     "trades": "What was traded",
-    "settlements": "Money and securities that move",
-    "market-data": "Prices, exchange rates and closes",
-    "supervision": "Halts, answers to waivers, and the steps of a breach",
+    "settlements": "Money and securities that move, and the statements, reports and plans to check",
+    "market-data": "Prices, exchange rates, closes and the clock",
+    "supervision": "Halts, answers to waivers, the steps of a breach, authorisations and releases",
+    "instructions": "What a manager asks its custodian to pay",
     "orders": "What a desk asks",
     "decisions": "The answer to each order and basket, keyed by fund. Trade only on `accept`",
     "no-decisions": "An order cannot be judged for now, keyed by fund. Its decision follows",
     "estimates": "The answer to each what-if, keyed by fund",
     "alerts": "Keyed by fund, or by manager for a limit across funds",
+    "rulings": "The answers to payment instructions, keyed by fund. Pay only on `pay_now`",
+    "reviews": "The result of each NAV re-check, reconciliation and plan, keyed by fund",
     "dead-letters": "Inputs that were not applied",
     "journal": "Each input with its outputs, in the order applied. One partition a shard",
 }
-_ANSWERS = ("decisions", "no-decisions", "estimates")
+_QUESTIONS = ("orders", "instructions")
+_ANSWERS = ("decisions", "no-decisions", "estimates", "rulings")
 
 
 def asyncapi() -> Schema:
@@ -62,10 +66,10 @@ def asyncapi() -> Schema:
 
 def _message(name: str, topic: str) -> Schema:
     message: Schema = {"name": name, "payload": ref(name)}
-    if topic == "orders" or topic in _ANSWERS:
+    if topic in _QUESTIONS or topic in _ANSWERS:
         message["correlationId"] = {
             "description": "An answer's `event` is the question's `id`. Compare `fund` too",
-            "location": f"$message.payload#/{'id' if topic == 'orders' else 'event'}",
+            "location": f"$message.payload#/{'id' if topic in _QUESTIONS else 'event'}",
         }
     return message
 

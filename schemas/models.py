@@ -10,7 +10,15 @@ from pydantic.json_schema import GenerateJsonSchema
 from fundwarden.model import fields
 from fundwarden.model.events import Event
 from fundwarden.model.journal import JournalRecord
-from fundwarden.model.outputs import Alert, DeadLetter, Decision, Estimate, NoDecision
+from fundwarden.model.outputs import (
+    Alert,
+    DeadLetter,
+    Decision,
+    Estimate,
+    NoDecision,
+    Review,
+    Ruling,
+)
 
 Schema = dict[str, Any]
 EVENT = TypeAdapter(Annotated[Event, Field(discriminator="type")])
@@ -19,6 +27,8 @@ PUBLISHED: dict[str, type[BaseModel]] = {
     "no-decisions": NoDecision,
     "estimates": Estimate,
     "alerts": Alert,
+    "rulings": Ruling,
+    "reviews": Review,
     "dead-letters": DeadLetter,
     "journal": JournalRecord,
 }

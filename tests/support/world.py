@@ -2,7 +2,7 @@
 
 import json
 
-from fundwarden.engine.engine import Engine
+from fundwarden.custody.custodian import Custodian
 from fundwarden.engine.intake import receive
 from fundwarden.mandates.loader import bundled_mandates
 from fundwarden.model.calendar import bundled_calendar
@@ -54,7 +54,7 @@ class World(Script):
         super().__init__(closed)
         mandates = bundled_mandates().with_documents(mandates or {})
         stored = () if state is None else (state,)
-        self.engine = Engine(mandates, bundled_calendar(), *stored)
+        self.engine = Custodian(mandates, bundled_calendar(), *stored)
 
     def send(self, event):
         outputs = self.attempt(event)

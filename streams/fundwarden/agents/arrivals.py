@@ -9,12 +9,13 @@ from typing import NamedTuple
 from fundwarden.agents import inbox
 from fundwarden.agents.settings import Settings
 from fundwarden.agents.signatures import is_signed
-from fundwarden.model.events import INPUT_TOPICS, TOPIC_OF, BadEvent, Basket, Event, Order
+from fundwarden.model.events import INPUT_TOPICS, BadEvent, Basket, Event, Order
 from fundwarden.model.fields import SHANGHAI
 from fundwarden.model.parsing import MAX_EVENT_BYTES, parse_event
 
 _RANK = {topic: rank for rank, topic in enumerate(INPUT_TOPICS)}
 _AT_ONCE = datetime(1970, 1, 1, tzinfo=SHANGHAI)
+_REQUESTS = ("orders", "instructions")
 _MAX_HEADER_BYTES = 1000
 # An event stamped this near the clock is happening now. Any other is history or a simulation.
 LIVE = timedelta(minutes=10)
@@ -64,7 +65,7 @@ class Arrival:
 
     @property
     def informs_orders(self) -> bool:
-        return not (self.event is None or self.is_close or TOPIC_OF[self.event.type] == "orders")
+        return not (self.event is None or self.is_close or self.topic in _REQUESTS)
 
 
 def partition_name(topic: str, partition: int) -> str:

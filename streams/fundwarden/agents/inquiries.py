@@ -13,12 +13,11 @@ from redis.exceptions import RedisError
 from fundwarden.agents.channels import messages_on
 from fundwarden.agents.settings import Settings
 from fundwarden.agents.shard import Shard
+from fundwarden.custody.standing import full_statement, full_summary
 from fundwarden.engine.engine import Engine
 from fundwarden.engine.explanation import explain_limit
 from fundwarden.engine.memory import recent_decisions
 from fundwarden.engine.state import STALE
-from fundwarden.engine.statement import statement_of
-from fundwarden.engine.summary import summary_of
 from fundwarden.model.explanation import Account
 from fundwarden.model.outputs import Decision
 from fundwarden.model.statement import Statement, Summary
@@ -139,7 +138,7 @@ class Inquiries:
 def _find(engine: Engine, inquiry: Inquiry) -> Findings:
     if inquiry.about == "funds":
         summaries = [
-            summary_of(each, may_be_stale=len(engine.state.table(STALE, each.name)) > 0)
+            full_summary(engine, each, may_be_stale=len(engine.state.table(STALE, each.name)) > 0)
             for each in engine.roster.everyone()
         ]
         return Findings(funds=summaries)
@@ -147,7 +146,7 @@ def _find(engine: Engine, inquiry: Inquiry) -> Findings:
     if portfolio is None:
         return Findings()
     if inquiry.about == "statement":
-        return Findings(has_fund=True, statement=statement_of(portfolio))
+        return Findings(has_fund=True, statement=full_statement(engine, portfolio))
     if inquiry.about == "limit":
         account = explain_limit(engine, portfolio, inquiry.rule, inquiry.group)
         return Findings(has_fund=True, limit=account)

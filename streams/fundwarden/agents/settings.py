@@ -33,6 +33,8 @@ class Settings:
     topic_wait_seconds: float = 2
     # From then on, the namespace takes an actor's name only from a sender who was authenticated.
     authenticates: bool = False
+    # It publishes clock events. A replay or a simulation brings its own.
+    keeps_time: bool = False
 
     def topic(self, name: str) -> str:
         return f"{self.namespace}.{name}"

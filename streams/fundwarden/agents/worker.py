@@ -16,6 +16,7 @@ from fundwarden.agents.inquiries import Findings, Inquiries, Inquiry
 from fundwarden.agents.notices import Notices
 from fundwarden.agents.roles import Roles
 from fundwarden.agents.settings import INBOX, CannotContinue, Settings
+from fundwarden.agents.timekeeper import keep_time
 from fundwarden.audit.reproduction import new_engine
 from fundwarden.engine.engine import Engine
 from fundwarden.engine.state import State
@@ -150,6 +151,9 @@ async def running(
         await stack.enter_async_context(_beside(roles, notices.run(is_router)))
         worker = Worker(connections, app, roles, gateway)
         await stack.enter_async_context(_beside(roles, worker.inquiries.run()))
+        if settings.keeps_time:
+            clock = keep_time(gateway, lambda: roles.shards.values())
+            await stack.enter_async_context(_beside(roles, clock))
         yield worker
 
 

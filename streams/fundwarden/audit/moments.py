@@ -5,7 +5,7 @@ from datetime import datetime
 
 from fundwarden.audit.past import replayed
 from fundwarden.audit.reproduction import new_engine
-from fundwarden.engine.statement import statement_of
+from fundwarden.custody.standing import full_statement
 from fundwarden.files.journal_files import Past
 from fundwarden.model.events import BadEvent
 from fundwarden.model.fields import read_time
@@ -49,7 +49,7 @@ def statement_after(past: Sequence[Past], fund: str) -> Statement | None:
     if fund not in engine.roster.portfolios:
         return None
     last = {"sequence": _sequence(past[-1], len(past)), "time": _time(past[-1])}
-    return statement_of(engine.roster.portfolio(fund)).model_copy(update=last)
+    return full_statement(engine, engine.roster.portfolio(fund)).model_copy(update=last)
 
 
 def _sequence(past: Past, place: int) -> int:

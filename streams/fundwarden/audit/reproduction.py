@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from fundwarden.custody.custodian import Custodian
 from fundwarden.engine import memory
 from fundwarden.engine.engine import Engine
 from fundwarden.engine.intake import TOO_LATE, apply_and_remember, decision_among, reject_as_late
@@ -17,8 +18,8 @@ from fundwarden.model.outputs import Output
 _WORDING = ("message", "title")
 
 
-def new_engine(state: State | None = None, mandates: Shelf | None = None) -> Engine:
-    return Engine(mandates or bundled_mandates(), bundled_calendar(), state)
+def new_engine(state: State | None = None, mandates: Shelf | None = None) -> Custodian:
+    return Custodian(mandates or bundled_mandates(), bundled_calendar(), state)
 
 
 def event_of(record: JournalRecord) -> Event | None:

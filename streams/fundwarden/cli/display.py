@@ -4,6 +4,7 @@ import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from datetime import date
+from decimal import Decimal
 from typing import Protocol
 
 from rich import table
@@ -13,13 +14,26 @@ from rich.text import Text
 
 from fundwarden.model.events import Basket, Event, Order
 from fundwarden.model.numbers import plain
-from fundwarden.model.outputs import Alert, Decision, Estimate, Output
+from fundwarden.model.outputs import Alert, Decision, Estimate, Output, Review, Ruling
 from fundwarden.model.text import one_line
 
 _COLUMNS = {"time": 5, "fund": 8, "outcome": 11, "limit": 24}
 _STYLES = {
-    "green": ("accept", "resolved", "cleared", "supplied", "settled"),
-    "bold red": ("reject", "opened", "escalated", "overdue", "report_due", "dead letter", "failed"),
+    "green": ("accept", "resolved", "cleared", "supplied", "settled", "execute", "agreed"),
+    "bold red": (
+        "reject",
+        "opened",
+        "escalated",
+        "overdue",
+        "report_due",
+        "dead letter",
+        "failed",
+        "refuse",
+        "refused",
+        "error",
+        "report",
+        "announce",
+    ),
 }
 _PIPED_WIDTH, _NARROW_WIDTH = 130, 80
 Row = tuple[str, str, str, str]
@@ -123,5 +137,21 @@ def _rows(event: Event | None, output: Output) -> Iterator[Row]:
             "",
             f"Would {'pass' if output.would_pass else 'fail'}; room: {room}",
         )
+    elif isinstance(output, Ruling):
+        yield from _ruling_rows(output)
+    elif isinstance(output, Review):
+        yield output.fund, output.result, output.subject, output.message
     else:
         yield "", "dead letter", "", f"{output.source}: {output.reason}"
+
+
+def _ruling_rows(ruling: Ruling) -> Iterator[Row]:
+    what = f"{ruling.instruction or ruling.event}"
+    what += f": {Decimal(ruling.amount):,.2f} yuan" if ruling.amount else ""
+    if ruling.verdict == "execute":
+        what += ", paid" if ruling.pay_now else f", to be paid on {ruling.pay_on}"
+    yield ruling.fund or "", ruling.verdict, "instruction", what
+    for label, grounds in (("", ruling.reasons), ("warning", ruling.warnings)):
+        for ground in grounds:
+            clause = f" [{ground.clause}]" if ground.clause else ""
+            yield "", label, ground.check, ground.message + clause

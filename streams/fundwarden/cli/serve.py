@@ -41,6 +41,7 @@ def serve(arguments: argparse.Namespace) -> int:
             max_lag_seconds=arguments.max_lag,
             topic_wait_seconds=arguments.topic_wait,
             authenticates=keyring is not None,
+            keeps_time=market is None,
         )
         if market:
             await simulation.check_unused(settings)

@@ -19,6 +19,11 @@ from fundwarden.model.outputs import Alert, Status
 STALE_PRICE, TRADING_MODE = "stale-price", "trading-mode"
 _SIDES = {"buy": "买入", "sell": "卖出", "lend": "融出", "borrow": "融入"}
 _ANSWERS = {"requested": "申请", "approved": "批准", "declined": "拒绝"}
+_SETTLEMENTS = {
+    "failed": Words("failed", "交收失败"),
+    "partial": Words("failed", "未能交收"),
+    "settled": Words("now settled", "已完成交收"),
+}
 _MODES = {"normal": "正常交易", "reduce_only": "只许减仓", "halted": "暂停交易"}
 
 
@@ -66,7 +71,7 @@ class Alerts:
             }
             if breach.resolved is None and status != "resolved":
                 message += _due(breach)
-        self._emit(occasion, watch.rule, watch.limit, watch.group, status, message, fields)
+        self.emit(occasion, watch.rule, watch.limit, watch.group, status, message, fields)
 
     def report_missing(self, occasion: Occasion, missing: set[Missing]) -> None:
         """Say once that a fact is lacking, and once that it no longer is."""
@@ -82,14 +87,14 @@ class Alerts:
                 else Words("No longer missing: ", "已补齐：")
             )
             message = start + wording.fact(fact)
-            self._emit(occasion, fact.fact, "missing-data", fact.subject, status, message, {})
+            self.emit(occasion, fact.fact, "missing-data", fact.subject, status, message, {})
 
     def report_stale(self, occasion: Occasion, stale: dict[Missing, date]) -> None:
         for fact, is_stale in _changes(self._stale, set(stale)):
             status: Status = "stale" if is_stale else "fresh"
             fresh = Words("The ") + wording.fact(fact) + Words(" is no longer stale", "已更新")
             message = wording.dated(fact, stale[fact]) if is_stale else fresh
-            self._emit(occasion, fact.fact, STALE_PRICE, fact.subject, status, message, {})
+            self.emit(occasion, fact.fact, STALE_PRICE, fact.subject, status, message, {})
 
     def waiver(self, occasion: Occasion, waiver: Waiver) -> None:
         asked, answer = waiver.request, waiver.answer
@@ -106,7 +111,7 @@ class Alerts:
             f"{actor} 已{_ANSWERS[status]}豁免 {asked.id}："
             f"{until} 前{_SIDES[asked.side]}至多 {most}",
         ) + quoted(reason)
-        self._emit(
+        self.emit(
             occasion, asked.id, asked.limit, asked.instrument, status, message, {"actor": actor}
         )
 
@@ -115,22 +120,27 @@ class Alerts:
             f"Trading set to {event.mode} by {event.actor}",
             f"{event.actor} 已将本基金设为{_MODES[event.mode]}",
         ) + quoted(event.reason)
-        self._emit(occasion, "", TRADING_MODE, None, "changed", message, {"actor": event.actor})
+        self.emit(occasion, "", TRADING_MODE, None, "changed", message, {"actor": event.actor})
 
-    def settlement(self, occasion: Occasion, obligation: Obligation, failed: bool) -> None:
+    def settlement(self, occasion: Occasion, obligation: Obligation, status: Status) -> None:
         side = Words("receivable", "应收") if obligation.amount > 0 else Words("payable", "应付")
         yuan, due, reason = amount(abs(obligation.amount)), obligation.due, obligation.reason
-        message = Words(
-            f"The {side.en} of {yuan} yuan due {due} ({reason}) has ",
-            f"{due} 到期的{side.zh}款 {yuan} 元（{reason}）",
-        ) + (Words("failed", "交收失败") if failed else Words("now settled", "已完成交收"))
-        status: Status = "failed" if failed else "settled"
+        message = (
+            Words(
+                f"The {side.en} of {yuan} yuan due {due} ({reason}) has ",
+                f"{due} 到期的{side.zh}款 {yuan} 元（{reason}）",
+            )
+            + _SETTLEMENTS[status]
+        )
+        if status == "partial":
+            paid = amount(abs(obligation.paid))
+            message += Words(f", after {paid} yuan settled", f"，此前已交收 {paid} 元")
         fields = {"value": plain(obligation.amount)}
-        self._emit(
+        self.emit(
             occasion, obligation.reason, "settlement", obligation.reference, status, message, fields
         )
 
-    def _emit(
+    def emit(
         self,
         occasion: Occasion,
         about: str,

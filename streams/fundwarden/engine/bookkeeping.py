@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from datetime import date
-from decimal import Decimal
+from decimal import ROUND_UP, Decimal
 from typing import get_args
 
 from fundwarden.engine.book import Book, position_key
@@ -11,13 +11,15 @@ from fundwarden.engine.records import Obligation, ObligationStatus, Turnover
 from fundwarden.engine.trades import Move, Ticket, part_of, settles_at_once, share_of
 from fundwarden.model.events import (
     BadEvent,
+    CarryOver,
+    CashEntry,
     DealChange,
     MarginTransfer,
     Reason,
     Settlement,
     UnitFlow,
 )
-from fundwarden.model.numbers import ZERO, divide
+from fundwarden.model.numbers import ZERO, divide, plain
 from fundwarden.model.vocabulary import FUTURES
 
 # How long a settlement can still be reported as failed, and a fill be busted.
@@ -31,12 +33,32 @@ def book_unit_flow(book: Book, flow: UnitFlow) -> None:
         subscribed=account.subscribed + (flow.amount if sign > 0 else ZERO),
         redeemed=account.redeemed + (flow.amount if sign < 0 else ZERO),
     )
-    incur(book, Obligation(flow.id, flow.type, sign * flow.amount, flow.settles))
+    if flow.reinvests is None:
+        incur(book, Obligation(flow.id, flow.type, sign * flow.amount, flow.settles))
+        return
+    payout = book.obligations.get(f"distribution:{flow.reinvests}")
+    due = payout.due if payout else flow.settles
+    add_to_obligation(book, Obligation(flow.reinvests, "distribution", flow.amount, due))
 
 
 def book_margin_transfer(book: Book, transfer: MarginTransfer) -> None:
     cash, derivatives = book.account.cash, book.account.derivatives
     book.set_account(cash=cash - transfer.amount, derivatives=derivatives + transfer.amount)
+
+
+def book_cash_entry(book: Book, entry: CashEntry) -> None:
+    account = book.account
+    if entry.settles:
+        due = book.market.calendar.on_or_after(entry.settles)
+        incur(book, Obligation(entry.id, entry.type, entry.amount, due, market=entry.market))
+        return
+    fees = account.fees_payable + (entry.amount if entry.fee else ZERO)
+    book.set_account(cash=account.cash + entry.amount, fees_payable=fees)
+
+
+def book_carry_over(book: Book, event: CarryOver) -> None:
+    if book.account.units is not None:
+        book.set_account(units=book.account.units + event.units)
 
 
 def find_obligation(book: Book, event: Settlement) -> Obligation:
@@ -50,7 +72,15 @@ def find_obligation(book: Book, event: Settlement) -> Obligation:
     if len(likely) > 1:
         choices = " or ".join(obligation.reason for obligation in likely)
         raise BadEvent("reason", f"is needed to tell which is meant: {choices}")
-    return likely[0]
+    (obligation,) = likely
+    owed = (
+        ZERO
+        if obligation.status == "settled" and book.fund.awaits_settlement
+        else obligation.amount
+    )
+    if event.amount and event.amount >= abs(owed):
+        raise BadEvent("amount", f"must be less than the {plain(abs(owed))} that is to settle")
+    return obligation
 
 
 def incur(book: Book, obligation: Obligation) -> None:
@@ -65,7 +95,15 @@ def add_to_obligation(book: Book, more: Obligation) -> None:
         return
     cancel_obligation(book, key)
     if amount := old.amount + more.amount:
-        set_status(book, replace(more, amount=amount), old.status)
+        set_status(book, _with_paid(book, replace(more, amount=amount), old.paid), old.status)
+    else:
+        _with_paid(book, old, old.paid)
+
+
+def _with_paid(book: Book, obligation: Obligation, paid: Decimal) -> Obligation:
+    if paid:
+        book.set_account(cash=book.account.cash + paid)
+    return replace(obligation, paid=obligation.paid + paid)
 
 
 def set_status(book: Book, obligation: Obligation, status: ObligationStatus) -> None:
@@ -131,7 +169,9 @@ def finalise_fills(book: Book, instrument: str, before: date) -> bool:
     return bool(keys)
 
 
-def record_settlement(book: Book, obligation: Obligation, status: ObligationStatus) -> None:
+def record_settlement(book: Book, obligation: Obligation, event: Settlement) -> Obligation:
+    """What a partial settlement leaves has failed. Gives the obligation as it then stands."""
+    status: ObligationStatus = "settled" if event.status == "settled" else "failed"
     instrument = book.market.instruments.get(obligation.instrument or "")
     on_exchange = instrument is not None and settles_through_an_exchange(instrument)
     if (
@@ -142,11 +182,19 @@ def record_settlement(book: Book, obligation: Obligation, status: ObligationStat
     ):
         book.set_account(settlement_defaults=(*book.account.settlement_defaults, book.today))
     set_status(book, obligation, status)
+    obligation = replace(obligation, status=status)
+    if event.amount:
+        rest = obligation.amount - event.amount.copy_sign(obligation.amount)
+        quantity = divide(obligation.quantity * rest, obligation.amount, 8, ROUND_UP)
+        part = obligation.amount - rest
+        obligation = _with_paid(book, replace(obligation, amount=rest, quantity=quantity), part)
+        set_status(book, obligation, status)
+    return obligation
 
 
 def cancel_obligation(book: Book, key: str) -> None:
     if obligation := book.obligations.get(key):
-        set_status(book, obligation, "pending")
+        set_status(book, _with_paid(book, obligation, -obligation.paid), "pending")
         book.put(book.obligations, key, None)
 
 

@@ -141,10 +141,7 @@ class Casework:
             self._resolved.put(breach.id, watch)
         else:
             self.save(watch)
-        status, title = _STEPS[step.type]
-        preface = title + Words(f", by {step.actor}", f"，经办人 {step.actor}")
-        preface += wording.quoted(step.text) + Words(". ", "。")
-        self.alert(occasion, rule, watch, status, preface, step.actor)
+        self.alert(occasion, rule, watch, *announced(step), step.actor)
 
     def reschedule(self, occasion: Occasion) -> None:
         """Correct the deadlines after a change of calendar or of mandate."""
@@ -198,6 +195,12 @@ class Casework:
         if (moved.deadline, moved.provisional) != (breach.deadline, breach.provisional):
             self.alert(occasion, rule, watch, "rescheduled")
         return watch
+
+
+def announced(step: BreachStep) -> tuple[Status, Words]:
+    status, title = _STEPS[step.type]
+    preface = title + Words(f", by {step.actor}", f"，经办人 {step.actor}")
+    return status, preface + wording.quoted(step.text) + Words(". ", "。")
 
 
 def _key(rule: str, group: Group) -> str:

@@ -1,10 +1,9 @@
 """Market rules that the agreements assume: settlement cycles, interest, margin and fees."""
 
-from collections.abc import Iterable
 from datetime import date
 from decimal import Decimal
 
-from fundwarden.engine.records import Deal
+from fundwarden.engine.records import Deal, Obligation
 from fundwarden.model.calendar import DAY, Calendar
 from fundwarden.model.events import Instrument
 from fundwarden.model.numbers import ZERO, divide
@@ -52,19 +51,25 @@ def interest_before(deal: Deal, instrument: Instrument, day: date, calendar: Cal
     return divide(deal.principal * (deal.rate_percent or ZERO) * days, 100 * year, 2)
 
 
+def repayment(deal: Deal, instrument: Instrument, maturity: date, calendar: Calendar) -> Obligation:
+    due = repayment_day(instrument, maturity, calendar)
+    principal = ZERO if deal.shares else deal.principal
+    amount = principal + interest_before(deal, instrument, due, calendar)
+    signed = amount if deal.side == "lend" else -amount
+    return Obligation(deal.reference, "maturity", signed, due, "pending", deal.instrument)
+
+
 def _value_day(instrument: Instrument, day: date, calendar: Calendar) -> date:
     return settlement_day(instrument, day, calendar) if instrument.kind == "repo" else day
 
 
-def fees_between(nav: Decimal, rates: Iterable[Decimal], after: date, through: date) -> Decimal:
+def days_after(after: date, through: date) -> list[date]:
+    return [after + count * DAY for count in range(1, (through - after).days + 1)]
+
+
+def daily_fee(nav: Decimal, rate: Decimal | None, day: date) -> Decimal:
     """Each fee is rounded to the fen for each calendar day."""
-    total = ZERO
-    for rate in rates:
-        day = after
-        while day < through:
-            day += DAY
-            total += divide(max(nav, ZERO) * rate, date(day.year, 12, 31).timetuple().tm_yday, 2)
-    return total
+    return divide(max(nav, ZERO) * (rate or ZERO), date(day.year, 12, 31).timetuple().tm_yday, 2)
 
 
 def short_option_margin(right: Right, strike: Decimal, price: Decimal, spot: Decimal) -> Decimal:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from datetime import date
 
 from fundwarden.engine import days, posttrade
+from fundwarden.engine.accountant import Accountant, fee_base
 from fundwarden.engine.actions import Schedule, apply_action
 from fundwarden.engine.classifier import Classifier
 from fundwarden.engine.fund_facts import record_close
@@ -14,7 +15,6 @@ from fundwarden.engine.roster import Roster, supervisors_of
 from fundwarden.engine.staleness import stale_quotes
 from fundwarden.engine.supervisor import Trigger
 from fundwarden.engine.usage import note_close
-from fundwarden.mandates.rules import NAV
 from fundwarden.model.calendar import DAY
 from fundwarden.model.events import BadEvent, DayClose, Opening
 
@@ -32,7 +32,9 @@ class Cycle:
         classifier: Classifier,
         schedule: Schedule,
         review: Review,
+        accountant: Accountant,
     ) -> None:
+        self._accountant = accountant
         self._market = market
         self._roster = roster
         self._classifier = classifier
@@ -64,6 +66,7 @@ class Cycle:
         portfolio.recount()
         book.set_account(previous_nav=portfolio.nav)
         record_close(book, opening.date, portfolio.nav)
+        self._accountant.opened(portfolio, opening, occasion)
         members += self.apply_due_actions()
         days.start_day(book)
         posttrade.book_again(portfolio, again, self._schedule)
@@ -84,9 +87,11 @@ class Cycle:
             market.closing = day
             self.start_day(closing, occasion)
         for portfolio in closing:
-            fee_base = portfolio.book.account.previous_nav or portfolio.tally.get(NAV)
-            days.close_day(portfolio.book, day, fee_base, portfolio.mandate.fee_rates)
+            self._accountant.closing(portfolio, occasion)
+            base = fee_base(portfolio)
+            days.close_day(portfolio.book, day)
             portfolio.update()
+            self._accountant.accrue(portfolio, day, base, occasion)
         for supervisor in supervisors_of(closing):
             own = self._roster.portfolios.get(supervisor.subject.fund or "")
             supervisor.cases.today = day

@@ -10,7 +10,7 @@ from fundwarden.engine.bookkeeping import KEPT_TRADING_DAYS, incur, set_status
 from fundwarden.engine.records import Account, Deal, Obligation, Position, Side
 from fundwarden.mandates.conditions import Missing
 from fundwarden.model.calendar import DAY
-from fundwarden.model.events import Opening, OpeningPosition, Reason
+from fundwarden.model.events import Opening, OpeningPosition
 from fundwarden.model.numbers import ZERO
 from fundwarden.model.vocabulary import DEALS, FUTURES
 
@@ -30,7 +30,7 @@ def load_opening(book: Book, opening: Opening) -> None:
         cash=opening.cash,
         derivatives=opening.margin,
         fees_payable=opening.fees_payable,
-        units=opening.units,
+        units=sum((x.units for x in opening.classes), ZERO) if opening.classes else opening.units,
         settlement_defaults=tuple(
             day for day in book.account.settlement_defaults if day <= opening.date
         ),
@@ -45,15 +45,16 @@ def load_opening(book: Book, opening: Opening) -> None:
         elif item.quantity:
             _load_position(book, item)
     for owed in opening.obligations:
-        obligation = Obligation(owed.obligation, "opening", owed.amount, owed.settles)
+        obligation = Obligation(
+            owed.obligation, "opening", owed.amount, owed.settles, market=owed.market
+        )
         set_status(book, obligation, "pending")
     accrue_interest(book, opening.date)
 
 
-def close_day(book: Book, day: date, fee_base: Decimal, fee_rates: tuple[Decimal, ...]) -> None:
-    """Accrue, and settle the futures. Open orders lapse."""
+def close_day(book: Book, day: date) -> None:
+    """Accrue interest, and settle the futures. Open orders lapse."""
     account = book.account
-    assert account.closed is not None
     derivatives = account.derivatives
     for _, held in book.positions.sorted():
         instrument = book.market.instruments.get(held.instrument)
@@ -64,8 +65,7 @@ def close_day(book: Book, day: date, fee_base: Decimal, fee_rates: tuple[Decimal
             gain = (held.quantity * price - held.cost) * point
             derivatives += gain if held.side == "long" else -gain
             book.set_position(replace(held, cost=held.quantity * price))
-    fees = conventions.fees_between(fee_base, fee_rates, account.closed, day)
-    book.set_account(derivatives=derivatives, fees_payable=account.fees_payable + fees)
+    book.set_account(derivatives=derivatives)
     accrue_interest(book, day)
     expiry.expire_contracts(book, day)
     lapse_orders(book)
@@ -116,13 +116,10 @@ def end_deals(book: Book) -> None:
     for key, deal in book.deals.sorted():
         instrument = book.market.instruments.get(deal.instrument)
         if instrument and deal.maturity and deal.maturity <= today:
-            due = conventions.repayment_day(instrument, deal.maturity, calendar)
-            principal = ZERO if deal.shares else deal.principal
-            amount = principal + conventions.interest_before(deal, instrument, due, calendar)
+            owed = conventions.repayment(deal, instrument, deal.maturity, calendar)
             book.put(book.deals, key, None)
-            signed = amount if deal.side == "lend" else -amount
-            reason: Reason = "deal_change" if key.startswith("deal_change:") else "maturity"
-            incur(book, Obligation(deal.reference, reason, signed, due, "pending", deal.instrument))
+            early = key.startswith("deal_change:")
+            incur(book, replace(owed, reason="deal_change") if early else owed)
 
 
 def accrue_interest(book: Book, through: date, only: str | None = None) -> None:

@@ -1,9 +1,11 @@
 """apply(event) gives outputs. The same events in the same order always give the same."""
 
+from collections.abc import Iterator
 from decimal import localcontext
 from typing import Any, assert_never
 
 from fundwarden.engine import desk, posttrade, waivers
+from fundwarden.engine.accountant import Accountant
 from fundwarden.engine.actions import Schedule
 from fundwarden.engine.classifier import Classifier
 from fundwarden.engine.cycle import Cycle, supply_previous_nav
@@ -13,7 +15,7 @@ from fundwarden.engine.occasion import CloseObserver, Observer, Occasion
 from fundwarden.engine.portfolio import Portfolio, terms_of
 from fundwarden.engine.records import Booking
 from fundwarden.engine.roster import Roster, supervisors_of
-from fundwarden.engine.state import State, Table
+from fundwarden.engine.state import ACTIONS, State, Table
 from fundwarden.engine.supervisor import Supervisor, Trigger
 from fundwarden.mandates.shelf import Shelf
 from fundwarden.model import events
@@ -51,7 +53,15 @@ _OfTheShard = (
 
 
 class Engine:
-    def __init__(self, mandates: Shelf, calendar: Calendar, state: State | None = None) -> None:
+    """The book and the investment limits. `custody.Custodian` adds the other checks."""
+
+    def __init__(
+        self,
+        mandates: Shelf,
+        calendar: Calendar,
+        state: State | None = None,
+        accountant: Accountant | None = None,
+    ) -> None:
         """Totals are never loaded: they are counted again from the records in `state`."""
         self.state = state or State()
         with localcontext(EXACT):
@@ -61,7 +71,12 @@ class Engine:
             self.roster = Roster(self.state, self.market, self._classifier, self._library)
         self._schedule = Schedule(self.state, self.market)
         self._cycle = Cycle(
-            self.market, self.roster, self._classifier, self._schedule, self._review
+            self.market,
+            self.roster,
+            self._classifier,
+            self._schedule,
+            self._review,
+            accountant or Accountant(),
         )
         self._moved: set[Supervisor] = set(supervisors_of(self.roster.everyone()))
         for supervisor in self._moved:
@@ -77,11 +92,23 @@ class Engine:
         """Raises BadEvent, having changed nothing, if the event cannot be applied."""
         occasion = Occasion(event, observer, at_close)
         with localcontext(EXACT):
-            if isinstance(event, _OfOneFund):
-                self._apply_to_fund(self.roster.portfolio(event.fund), event, occasion)
-            else:
-                self._apply(event, occasion)
+            self._take(event, occasion)
         return occasion.outputs
+
+    def ids_in_use(self) -> Iterator[tuple[str, str]]:
+        """Records are filed under these funds and ids, so a second use would overwrite one."""
+        for portfolio in self.roster.everyone():
+            book = portfolio.book
+            names = (
+                *(deal.reference for deal in book.deals.rows.values()),
+                *(obligation.reference for obligation in book.obligations.rows.values()),
+                *(dealt.fill.id for dealt in book.fills.rows.values()),
+                *(booked.event.id for booked in book.waiting.rows.values()),
+                *book.waivers.rows,
+            )
+            yield from ((portfolio.name, name) for name in names)
+        for scheduled in self.state.table(ACTIONS).rows.values():
+            yield "", scheduled.action.id
 
     def take_changes(self) -> dict[Table[Any], set[str]]:
         """The records to write since this was last called."""
@@ -94,6 +121,18 @@ class Engine:
             supervisor.publish(extras)
         self._moved.clear()
         return self.state.take_changes()
+
+    def _take(self, event: events.Event, occasion: Occasion) -> None:
+        if isinstance(event, _OfOneFund):
+            self._apply_to_fund(self.roster.portfolio(event.fund), event, occasion)
+        elif isinstance(event, _OfTheShard):
+            self._apply(event, occasion)
+        else:
+            raise events.BadEvent("type", f"{event.type} is not about limits")
+
+    def _book(self, portfolio: Portfolio, event: Booking, occasion: Occasion) -> None:
+        posttrade.receive(portfolio, event, self._schedule, occasion)
+        self._moved.update(portfolio.supervisors)
 
     def _apply_to_fund(self, portfolio: Portfolio, event: _OfOneFund, occasion: Occasion) -> None:
         book, alerts = portfolio.book, portfolio.supervisors[0].cases.alerts
@@ -126,8 +165,7 @@ class Engine:
             case events.WaiverAnswer():
                 alerts.waiver(occasion, waivers.answer(book, event, portfolio.rules))
             case _:
-                posttrade.receive(portfolio, event, self._schedule, occasion)
-                self._moved.update(portfolio.supervisors)
+                self._book(portfolio, event, occasion)
 
     def _apply(self, event: _OfTheShard, occasion: Occasion) -> None:
         market, cycle = self.market, self._cycle

@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 from datetime import date
+from decimal import Decimal
 
 from fundwarden.engine.book import Book
 from fundwarden.engine.bookkeeping import add_to_obligation, finalise_fills, note_adjustment
-from fundwarden.engine.records import Dealt, Obligation
+from fundwarden.engine.records import Dealt, Obligation, Position
 from fundwarden.mandates.conditions import Missing
 from fundwarden.model.events import Instrument
 from fundwarden.model.numbers import ZERO
@@ -20,6 +21,13 @@ def matures_today(book: Book, debt: Instrument) -> bool:
     return due and debt.kind in DEBT and not debt.defaulted
 
 
+def repayment_of(book: Book, held: Position, debt: Instrument) -> Decimal | None:
+    point = book.market.yuan_per_point(debt)
+    if held.side == "short" or isinstance(point, Missing):
+        return None
+    return held.quantity * debt.redemption_price * point
+
+
 def redeem_debt(book: Book) -> None:
     """At the start of a day."""
     today = book.today
@@ -27,12 +35,10 @@ def redeem_debt(book: Book) -> None:
         debt = book.market.instruments.get(held.instrument)
         if not (debt and matures_today(book, debt)):
             continue
-        point = book.market.yuan_per_point(debt)
-        if held.side == "long" and not isinstance(point, Missing):
+        if (amount := repayment_of(book, held, debt)) is not None:
             book.set_position(replace(held, quantity=ZERO))
             note_adjustment(book, held.instrument, -held.quantity, today)
             finalise_fills(book, held.instrument, date.max)
-            amount = held.quantity * debt.redemption_price * point
             add_to_obligation(book, Obligation(held.instrument, "maturity", amount, today))
 
 

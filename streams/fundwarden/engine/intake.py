@@ -6,8 +6,17 @@ from typing import Literal, NamedTuple
 from fundwarden.engine import memory
 from fundwarden.engine.engine import Engine
 from fundwarden.engine.occasion import Occasion
-from fundwarden.model.events import BadEvent, Basket, Event, Order, WhatIf
-from fundwarden.model.outputs import Decision, Finding, Output
+from fundwarden.model.events import (
+    BadEvent,
+    Basket,
+    Event,
+    Instruction,
+    Order,
+    Release,
+    Revocation,
+    WhatIf,
+)
+from fundwarden.model.outputs import Decision, Finding, Output, Ruling
 from fundwarden.model.parsing import parse_event
 from fundwarden.model.refusals import refuse
 
@@ -36,7 +45,7 @@ def receive(
         event = parse_event(payload, topic)
         # A what-if changes nothing, so a repeat gets the answer of the moment.
         if not isinstance(event, WhatIf) and (seen := memory.recall(engine, event)):
-            return Receipt("repeated", event, [seen.decision] if seen.decision else [])
+            return Receipt("repeated", event, [x for x in (seen.decision, seen.ruling) if x])
         if late and isinstance(event, Order | Basket):
             outputs = [reject_as_late(engine, event)] if late == "reject" else []
             return Receipt("refused", event, [*outputs], late=True)
@@ -49,7 +58,7 @@ def apply_and_remember(engine: Engine, event: Event) -> list[Output]:
     """For an event that is known not to be a repeat."""
     outputs = engine.apply(event)
     if not isinstance(event, WhatIf):
-        memory.remember(engine, event, decision_among(outputs))
+        memory.remember(engine, event, decision_among(outputs), ruling_on(event, outputs))
     return outputs
 
 
@@ -75,3 +84,11 @@ def reject_as_late(engine: Engine, order: Order | Basket) -> Decision:
 
 def decision_among(outputs: Iterable[Output]) -> Decision | None:
     return next((output for output in outputs if isinstance(output, Decision)), None)
+
+
+def ruling_on(event: Event, outputs: Iterable[Output]) -> Ruling | None:
+    """The one that answers it. Any others are on instructions that waited behind that one."""
+    if not isinstance(event, Instruction | Revocation | Release):
+        return None
+    named = event.id if isinstance(event, Instruction) else event.instruction
+    return next((x for x in outputs if isinstance(x, Ruling) and x.instruction == named), None)

@@ -108,5 +108,5 @@ def _in_force(versions: Versions, day: date) -> Document | None:
 
 
 def _check_version(document: Document, earlier: Versions) -> None:
-    if any(other.version == document.version and other != document for _, other in earlier):
+    if any(document.contradicts(other) for _, other in earlier):
         raise BadEvent("text", f"{document.name} has another version {document.version} already")

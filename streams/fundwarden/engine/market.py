@@ -1,12 +1,13 @@
 """Reference data, prices and the calendar: what every fund shares."""
 
 from collections import defaultdict
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 
 from fundwarden.engine import state as tables
 from fundwarden.engine.records import Quote
-from fundwarden.engine.state import State
+from fundwarden.engine.state import State, Table
 from fundwarden.mandates.conditions import Missing
 from fundwarden.mandates.language import Size
 from fundwarden.model.calendar import Calendar
@@ -56,14 +57,22 @@ class Market:
 
     def quoted_on(self, fact: Missing) -> date | None:
         """When a price or an exchange rate was last given."""
-        quote = (self._prices if fact.fact == "price" else self._rates).get(fact.subject)
+        quote = self.quote(fact)
         return quote.time.date() if quote else None
+
+    def quote(self, fact: Missing) -> Quote | None:
+        return (self._prices if fact.fact == "price" else self._rates).get(fact.subject)
 
     def go_ex(self, instrument: str, day: date, cash: Decimal, ratio: Decimal) -> None:
         """Adjust a price from before an ex-date, so that NAV does not jump until the next one."""
-        quote = self._prices.get(instrument)
-        if quote and quote.time.date() < day and ratio and quote.price > cash:
-            self._prices.put(instrument, Quote(divide(quote.price - cash, ratio, 12), quote.time))
+
+        def adjusted(quote: Quote) -> Quote:
+            is_old = quote.time.date() < day and ratio and quote.price > cash
+            price = divide(quote.price - cash, ratio, 12) if is_old else quote.price
+            return Quote(price, quote.time, quote.basis, tuple(map(adjusted, quote.others)))
+
+        if quote := self._prices.get(instrument):
+            self._prices.put(instrument, adjusted(quote))
 
     def yuan_per_point(self, instrument: Instrument) -> Decimal | Missing:
         """What one unit gains when its price rises by one."""
@@ -90,11 +99,11 @@ class Market:
         if not event.price and not (instrument and instrument.kind in _CAN_BE_WORTHLESS):
             # Feeds send 0 for "no trade". Booking it would make room that is not there.
             raise BadEvent("price", "must be greater than 0, except for an option or warrant")
-        self._prices.put(event.instrument, Quote(event.price, event.time))
+        _requote(self._prices, event.instrument, Quote(event.price, event.time, event.basis))
         return {event.instrument}
 
     def set_rate(self, event: ExchangeRate) -> set[str]:
-        self._rates.put(event.currency, Quote(event.rate, event.time))
+        _requote(self._rates, event.currency, Quote(event.rate, event.time, event.basis))
         return set(self._priced_in[event.currency])
 
     def set_issuer(self, event: Issuer) -> set[str]:
@@ -147,3 +156,11 @@ class Market:
                     return Missing(name, "outstanding")
                 total += instrument.outstanding
         return total
+
+
+def _requote(quotes: Table[Quote], name: str, new: Quote) -> None:
+    old = quotes.get(name)
+    if old and (old.others or old.basis != new.basis):
+        earlier = (replace(old, others=()), *old.others)
+        new = replace(new, others=tuple(each for each in earlier if each.basis != new.basis))
+    quotes.put(name, new)

@@ -6,7 +6,6 @@ An event that is stamped on a forgotten day could be a repeat, so it is never ap
 import hashlib
 import heapq
 import json
-from collections.abc import Iterator
 from datetime import date
 
 from fundwarden.engine import state as tables
@@ -15,6 +14,7 @@ from fundwarden.engine.occasion import event_key
 from fundwarden.engine.records import Seen
 from fundwarden.model.events import (
     BadEvent,
+    Clock,
     DayClose,
     Event,
     ExchangeRate,
@@ -22,13 +22,13 @@ from fundwarden.model.events import (
     Issuer,
     Price,
 )
-from fundwarden.model.outputs import Decision
+from fundwarden.model.outputs import Decision, Ruling
 
 # More than the seven days for which Kafka keeps input by default.
 KEPT_CLOSES = 10
 # Quotes are most of the input, and an old one is harmless: see `_is_superseded`.
 KEPT_CLOSES_FOR_QUOTES = 2
-_QUOTES = ("price", "fx")
+_QUOTES = ("price", "fx", "clock")
 
 
 def recall(engine: Engine, event: Event) -> Seen | None:
@@ -55,9 +55,11 @@ def may_be_forgotten(engine: Engine, event: Event) -> bool:
     return last is not None and event.time.date() <= last
 
 
-def remember(engine: Engine, event: Event, decision: Decision | None) -> None:
+def remember(
+    engine: Engine, event: Event, decision: Decision | None, ruling: Ruling | None = None
+) -> None:
     day, closed = event.time.date(), engine.market.closed
-    seen = Seen(_digest(event), day, decision, closed if closed > day else None)
+    seen = Seen(_digest(event), day, decision, closed if closed > day else None, ruling)
     engine.state.table(tables.SEEN).put(event_key(event), seen)
     if isinstance(event, DayClose) and event.date == closed:
         _forget_old(engine)
@@ -79,29 +81,13 @@ def _forget_old(engine: Engine) -> None:
         recent.put(str(day), None)
     closes += [date.min] * KEPT_CLOSES
     table, forgotten = state.table(tables.SEEN), state.table(tables.FORGOTTEN)
-    in_use = set(_ids_in_use(engine))
+    in_use = set(engine.ids_in_use())
     for key, seen in list(table.rows.items()):
         kind, fund, name, _ = key.split("\t")
         kept = KEPT_CLOSES_FOR_QUOTES if kind in _QUOTES else KEPT_CLOSES
         if (seen.taken or seen.day) < closes[kept - 1] and (fund, name) not in in_use:
             table.put(key, None)
             forgotten.put(_family(key), max(seen.day, forgotten.get(_family(key)) or date.min))
-
-
-def _ids_in_use(engine: Engine) -> Iterator[tuple[str, str]]:
-    """The book files these records under an event's id, so a second use would overwrite one."""
-    for portfolio in engine.roster.everyone():
-        book = portfolio.book
-        names = (
-            *(deal.reference for deal in book.deals.rows.values()),
-            *(obligation.reference for obligation in book.obligations.rows.values()),
-            *(dealt.fill.id for dealt in book.fills.rows.values()),
-            *(booked.event.id for booked in book.waiting.rows.values()),
-            *book.waivers.rows,
-        )
-        yield from ((portfolio.name, name) for name in names)
-    for scheduled in engine.state.table(tables.ACTIONS).rows.values():
-        yield "", scheduled.action.id
 
 
 def _family(key: str) -> str:
@@ -115,7 +101,7 @@ def _is_harmless(engine: Engine, event: Event) -> bool:
         return event.instrument not in engine.market.instruments
     if isinstance(event, Issuer):
         return event.issuer not in engine.market.issuers
-    return isinstance(event, DayClose)
+    return isinstance(event, DayClose | Clock)
 
 
 def _is_superseded(engine: Engine, event: Price | ExchangeRate) -> bool:

@@ -14,6 +14,8 @@ from fundwarden.engine.trades import Ticket
 from fundwarden.model.events import (
     BadEvent,
     Bust,
+    CarryOver,
+    CashEntry,
     DealChange,
     Exercise,
     Fill,
@@ -117,6 +119,10 @@ def _book(
             portfolio.check_conditions()
         case MarginTransfer():
             bookkeeping.book_margin_transfer(book, event)
+        case CashEntry():
+            bookkeeping.book_cash_entry(book, event)
+        case CarryOver():
+            bookkeeping.book_carry_over(book, event)
         case Settlement():
             _book_settlement(portfolio, event, occasion)
     book.daybook.append(booked)
@@ -154,8 +160,7 @@ def _review(
 
 def _book_settlement(portfolio: Portfolio, event: Settlement, occasion: Occasion | None) -> None:
     obligation = bookkeeping.find_obligation(portfolio.book, event)
-    bookkeeping.record_settlement(portfolio.book, obligation, event.status)
+    after = bookkeeping.record_settlement(portfolio.book, obligation, event)
     portfolio.check_conditions()
-    if occasion and (obligation.status == "failed") != (event.status == "failed"):
-        alerts = portfolio.supervisors[0].cases.alerts
-        alerts.settlement(occasion, obligation, event.status == "failed")
+    if occasion and (event.amount or (obligation.status == "failed") != (after.status == "failed")):
+        portfolio.supervisors[0].cases.alerts.settlement(occasion, after, event.status)

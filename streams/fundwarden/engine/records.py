@@ -10,6 +10,8 @@ from pydantic import Field
 from fundwarden.model.events import (
     BreachStep,
     Bust,
+    CarryOver,
+    CashEntry,
     Collateral,
     CorporateAction,
     DealChange,
@@ -24,17 +26,31 @@ from fundwarden.model.events import (
     WaiverRequest,
 )
 from fundwarden.model.numbers import ZERO
-from fundwarden.model.outputs import Cause, Decision
+from fundwarden.model.outputs import Cause, Decision, Ruling
+from fundwarden.model.vocabulary import Market
 
 Side = Literal["long", "short"]
 ObligationStatus = Literal["pending", "failed", "settled"]
-Booking = Fill | Bust | Exercise | DealChange | UnitFlow | MarginTransfer | Settlement
+Booking = (
+    Fill
+    | Bust
+    | Exercise
+    | DealChange
+    | UnitFlow
+    | MarginTransfer
+    | Settlement
+    | CashEntry
+    | CarryOver
+)
 
 
 @dataclass(frozen=True, slots=True)
 class Quote:
     price: Decimal
     time: datetime
+    basis: str | None = None
+    # The last quote on each other basis, one of which may be the one to value at.
+    others: tuple["Quote", ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,6 +110,10 @@ class Obligation:
     # What it is for, and how much of that a purchase delivers.
     instrument: str | None = None
     quantity: Decimal = ZERO
+    # What a partial settlement has taken off `amount`.
+    paid: Decimal = ZERO
+    # For one that has no instrument to say so.
+    market: Market | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -207,3 +227,4 @@ class Seen:
     decision: Decision | None = None
     # The last close when it was applied, if it is stamped earlier than that.
     taken: date | None = None
+    ruling: Ruling | None = None

@@ -37,7 +37,8 @@ class _Part(NamedTuple):
 
 def parameters_of(document: Document) -> set[str]:
     measures = [m for limit in document.limits.values() for m in parts_of(limit).values()]
-    figures = [*document.fees.values(), *(b for m in measures for b in (m.min, m.max))]
+    rates = (x for fees in (document.fees, *document.class_fees.values()) for x in fees.values())
+    figures = [*rates, *(bound for m in measures for bound in (m.min, m.max))]
     return {figure.parameter for figure in figures if isinstance(figure, Parameter)}
 
 
@@ -96,13 +97,19 @@ def compile_mandate(document: Document, parameters: Mapping[str, Decimal]) -> Ma
                     )
         except MandateError as error:
             raise MandateError(f"limits.{name}: {error}") from None
-    rates = (_figure(rate, parameters) for rate in document.fees.values())
     return Mandate(
         document=document,
         rule_sets={x: RuleSet(tuple(rules[x]), totals[x].addends) for x in rules},
-        fee_rates=tuple(rate for rate in rates if rate),
+        fee_rates=_rates(document.fees, parameters),
+        class_fee_rates={x: _rates(fees, parameters) for x, fees in document.class_fees.items()},
         not_monitored=tuple(not_monitored),
     )
+
+
+def _rates(
+    fees: Mapping[str, Decimal | Parameter], parameters: Mapping[str, Decimal]
+) -> dict[str, Decimal | None]:
+    return {name: _figure(rate, parameters) for name, rate in fees.items()}
 
 
 def _figure(given: Decimal | Parameter | Days, parameters: Mapping[str, Decimal]) -> Decimal | None:

@@ -1,7 +1,6 @@
 """The shape of a mandate file. docs/mandates.md explains it."""
 
 import re
-import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
@@ -9,16 +8,16 @@ from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
 from pydantic import (
     AfterValidator,
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
     PlainValidator,
     model_validator,
 )
 
+from fundwarden.mandates.custody_terms import CustodyTerms
+from fundwarden.mandates.scalars import Length, Percent, Section, read_percent, read_period
 from fundwarden.model.calendar import Period
-from fundwarden.model.fields import MAX_TEXT_LENGTH, MandateText, Name
+from fundwarden.model.fields import MandateText, Name
 from fundwarden.model.vocabulary import (
     RATINGS,
     HoldingSide,
@@ -87,14 +86,6 @@ class MandateError(ValueError):
     """A mandate that cannot be used. The message names the file, the line and the field."""
 
 
-def _percent(value: Any) -> Decimal:
-    # A Chinese keyboard gives a full-width sign.
-    value = unicodedata.normalize("NFKC", value) if isinstance(value, str) else ""
-    if not re.fullmatch(r"[0-9]{1,6}(\.[0-9]{1,8})? ?%", value):
-        raise ValueError("must be a percentage, such as 10%")
-    return Decimal(value[:-1]).scaleb(-2)
-
-
 @dataclass(frozen=True)
 class Days:
     days: Decimal
@@ -109,7 +100,9 @@ def _days(value: Any) -> Days:
 def _figure(value: Any) -> Decimal:
     if isinstance(value, str) and re.fullmatch(r"[0-9]{1,18}(\.[0-9]{1,8})?", value):
         return Decimal(value)
-    return _or_else(_percent, value, "must be a number or a percentage, such as 200000000 or 20%")
+    return _or_else(
+        read_percent, value, "must be a number or a percentage, such as 200000000 or 20%"
+    )
 
 
 def _or_else(read: Callable[[Any], _T], value: Any, problem: str) -> _T:
@@ -125,16 +118,6 @@ def _below_all(value: Decimal) -> Decimal:
     return value
 
 
-def _period(value: Any) -> Period:
-    found = re.fullmatch(r"([0-9]{1,3}) (day|trading day|month|year)s?", str(value))
-    if not found:
-        raise ValueError("must be a number of days, trading days, months or years")
-    length, unit = int(found[1]), found[2]
-    if unit in ("month", "year"):
-        return Period(length * (12 if unit == "year" else 1), "months")
-    return Period(length, "days" if unit == "day" else "trading days")
-
-
 def _rating(value: Any) -> Any:
     if value not in RATINGS:
         raise ValueError("must be a long-term rating, such as BBB")
@@ -144,16 +127,16 @@ def _rating(value: Any) -> Any:
 # Each field with several forms picks one itself, so that a mistake gets one message, not several.
 def _within(value: Any) -> Any:
     problem = "must be none, freeze or a period, such as 10 trading days"
-    return value if value in ("none", "freeze") else _or_else(_period, value, problem)
+    return value if value in ("none", "freeze") else _or_else(read_period, value, problem)
 
 
 def _times(value: Any) -> Any:
     problem = f"must be a percentage, {' or '.join(get_args(Weight))}"
-    return value if value in get_args(Weight) else _or_else(_percent, value, problem)
+    return value if value in get_args(Weight) else _or_else(read_percent, value, problem)
 
 
 def _rate(value: Any) -> "Decimal | Parameter":
-    return Parameter.model_validate(value) if isinstance(value, dict) else _percent(value)
+    return Parameter.model_validate(value) if isinstance(value, dict) else read_percent(value)
 
 
 def _bound(value: Any) -> "Decimal | Parameter | Days":
@@ -161,19 +144,9 @@ def _bound(value: Any) -> "Decimal | Parameter | Days":
 
 
 _ONE_OR_MANY = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
-Percent = Annotated[Decimal, BeforeValidator(_percent)]
 Figure = Annotated[Decimal, BeforeValidator(_figure)]
 Buffer = Annotated[Percent, AfterValidator(_below_all)]
-Length = Annotated[Period, BeforeValidator(_period)]
 Rating = Annotated[str, BeforeValidator(_rating)]
-
-
-class Section(BaseModel):
-    # A field left blank would otherwise drop its condition without a word.
-    # Titles and names are repeated in every alert, so they have a longest length too.
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, str_min_length=1, str_max_length=MAX_TEXT_LENGTH
-    )
 
 
 class RatingRange(Section):
@@ -386,8 +359,26 @@ class Document(Section):
     cure: Cure
     buffer: Buffer = Decimal(0)
     fees: dict[str, Rate] = Field(default_factory=dict)
+    class_fees: dict[str, dict[str, Rate]] = Field(default_factory=dict)
+    custody: CustodyTerms = CustodyTerms()
     optional_lists: list[str] = Field(default_factory=list)
     classes: dict[str, Where]
     sums: dict[str, Sum]
     limits: dict[str, Limit]
     duties: list[Duty] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _step_down_is_of_a_fee(self) -> Self:
+        step_down = self.custody.step_down
+        if step_down and step_down.fee not in self.fees:
+            raise ValueError(f"custody.step_down.fee: {step_down.fee} is not among the fees")
+        return self
+
+    def contradicts(self, known: "Document") -> bool:
+        """It claims the version of another text. A copy from before custody terms does not."""
+        if self.version != known.version or self == known:
+            return False
+        later = {name: getattr(known, name) for name in ("class_fees", "custody", "duties")}
+        is_older = not self.model_fields_set & {"class_fees", "custody"}
+        has_terms = "custody" in known.model_fields_set
+        return not (is_older and has_terms and self.model_copy(update=later) == known)

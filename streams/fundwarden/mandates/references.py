@@ -8,12 +8,12 @@ from fundwarden.mandates.language import (
     Amount,
     Document,
     Measure,
-    Section,
     Size,
     Term,
     Where,
 )
 from fundwarden.mandates.mistakes import Mistake, Path, hint
+from fundwarden.mandates.scalars import Section
 
 AMOUNTS, SIZES = get_args(Amount), get_args(Size)
 LIST_FIELDS = tuple(x for x in Where.model_fields if x.endswith(("in_list", "agreed_in")))

@@ -176,6 +176,8 @@ class RuleSet:
 class Mandate:
     document: Document
     rule_sets: dict[Across, RuleSet]
-    fee_rates: tuple[Decimal, ...]
+    # None while it waits for a parameter.
+    fee_rates: dict[str, Decimal | None]
+    class_fee_rates: dict[str, dict[str, Decimal | None]]
     # Limits with a bound that waits for a parameter.
     not_monitored: tuple[str, ...]

@@ -23,6 +23,7 @@ from fundwarden.mandates.yaml_text import Source, read_with_lines
 
 HOUSE = "house"
 _MAX_MISTAKES = 20
+_NOT_FOR_HOUSE = ("name", "extends", "fees", "class_fees", "custody")
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class Shelf(Mapping[str, Document]):
     def check_version(self, document: Document, text: str, source: str) -> None:
         """An engine that starts with this shelf would refuse such a document."""
         known = self.get(document.name)
-        if known and known.version == document.version and known != document:
+        if known and document.contradicts(known):
             problem = f"{known.name} has another version {known.version} already; give a new one"
             raise placed([Mistake(("version",), problem)], source, read_with_lines(text)[1])
 
@@ -93,6 +94,7 @@ class Shelf(Mapping[str, Document]):
                 limits[name] = limit
         return {
             **_over(base, own),
+            **_custody(base, own),
             "optional_lists": base["optional_lists"] + own["optional_lists"],
             "classes": base["classes"] | own["classes"],
             "sums": base["sums"] | own["sums"],
@@ -102,7 +104,7 @@ class Shelf(Mapping[str, Document]):
         }
 
     def _house(self, own: Source) -> Source:
-        foreign = (field for field in ("name", "extends", "fees") if field in own)
+        foreign = (field for field in _NOT_FOR_HOUSE if field in own)
         _refuse(Mistake((field,), "is not for house limits") for field in foreign)
         usual = {"name": HOUSE, "title": "House limits", "cure": {"within": "10 trading days"}}
         merged = _over(usual | {"title_zh": "内部限额"}, self.merged(own))
@@ -152,6 +154,15 @@ def _over(base: Source, own: Source) -> Source:
     """A new title does not keep the translation of the old one."""
     stale = "title_zh" if own.get("title", base.get("title")) != base.get("title") else None
     return {field: value for field, value in base.items() if field != stale} | own
+
+
+def _custody(base: Source, own: Source) -> Source:
+    """Each check keeps the inherited terms that the mandate does not give itself."""
+    old, new = base.get("custody"), own.get("custody")
+    if not (old and isinstance(new, dict)):
+        return {}
+    laid = {x: old.get(x, {}) | y if isinstance(y, dict) else y for x, y in new.items()}
+    return {"custody": old | laid}
 
 
 def _compile(document: Document) -> Mistake | None:

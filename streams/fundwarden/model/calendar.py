@@ -37,6 +37,11 @@ class Calendar:
             day += DAY
         return day
 
+    def on_or_before(self, day: date) -> date:
+        while not self.is_trading_day(day):
+            day -= DAY
+        return day
+
     def add_trading_days(self, day: date, count: int) -> date:
         for _ in range(count):
             day = self.on_or_after(day + DAY)

@@ -3,6 +3,14 @@
 from typing import get_args
 
 from fundwarden.model.base import BadEvent, Collateral, FundEvent
+from fundwarden.model.custody import (
+    AccountStatement,
+    CaseClosure,
+    Custody,
+    DistributionPlan,
+    NavReport,
+)
+from fundwarden.model.payments import Authorisation, Instruction, Release, Revocation
 from fundwarden.model.reference import (
     CalendarUpdate,
     CorporateAction,
@@ -22,6 +30,9 @@ from fundwarden.model.trading import (
     Basket,
     Bust,
     Cancel,
+    CarryOver,
+    CashEntry,
+    Clock,
     DayClose,
     DealChange,
     ExchangeRate,
@@ -41,16 +52,25 @@ __all__ = [
     "INPUT_TOPICS",
     "MODELS",
     "TOPIC_OF",
+    "AccountStatement",
+    "Authorisation",
     "BadEvent",
     "Basket",
     "BreachStep",
     "Bust",
     "CalendarUpdate",
     "Cancel",
+    "CarryOver",
+    "CaseClosure",
+    "CashEntry",
+    "Clock",
     "Collateral",
     "CorporateAction",
+    "Custody",
+    "CustodyEvent",
     "DayClose",
     "DealChange",
+    "DistributionPlan",
     "Event",
     "ExchangeRate",
     "Exercise",
@@ -59,17 +79,22 @@ __all__ = [
     "FundEvent",
     "Holders",
     "HouseLimits",
+    "Instruction",
     "Instrument",
     "Issuer",
+    "LimitEvent",
     "MandateVersion",
     "MarginTransfer",
     "MemberList",
+    "NavReport",
     "Opening",
     "OpeningPosition",
     "Order",
     "PastDay",
     "Price",
     "Reason",
+    "Release",
+    "Revocation",
     "Settlement",
     "Trade",
     "TradingMode",
@@ -79,7 +104,7 @@ __all__ = [
     "WhatIf",
 ]
 
-Event = (
+LimitEvent = (
     CalendarUpdate
     | CorporateAction
     | Fund
@@ -93,6 +118,8 @@ Event = (
     | Basket
     | Bust
     | Cancel
+    | CarryOver
+    | CashEntry
     | DayClose
     | DealChange
     | ExchangeRate
@@ -109,6 +136,19 @@ Event = (
     | WaiverAnswer
     | WaiverRequest
 )
+CustodyEvent = (
+    AccountStatement
+    | Authorisation
+    | CaseClosure
+    | Clock
+    | Custody
+    | DistributionPlan
+    | Instruction
+    | NavReport
+    | Release
+    | Revocation
+)
+Event = LimitEvent | CustodyEvent
 
 # In the order that breaks a tie in time: an order is judged on everything else of that instant.
 INPUT_TOPICS: dict[str, tuple[type[Event], ...]] = {
@@ -116,6 +156,7 @@ INPUT_TOPICS: dict[str, tuple[type[Event], ...]] = {
         Issuer,
         Instrument,
         Fund,
+        Custody,
         MemberList,
         Holders,
         CalendarUpdate,
@@ -125,9 +166,19 @@ INPUT_TOPICS: dict[str, tuple[type[Event], ...]] = {
         HouseLimits,
     ),
     "trades": (Fill, Bust, Exercise, DealChange),
-    "settlements": (UnitFlow, MarginTransfer, Settlement),
-    "market-data": (Price, ExchangeRate, DayClose),
-    "supervision": (TradingMode, WaiverAnswer, BreachStep),
+    "settlements": (
+        UnitFlow,
+        MarginTransfer,
+        Settlement,
+        CashEntry,
+        CarryOver,
+        AccountStatement,
+        NavReport,
+        DistributionPlan,
+    ),
+    "market-data": (Price, ExchangeRate, DayClose, Clock),
+    "supervision": (TradingMode, WaiverAnswer, BreachStep, Authorisation, Release, CaseClosure),
+    "instructions": (Instruction, Revocation),
     "orders": (Order, Basket, WhatIf, Cancel, WaiverRequest),
 }
 MODELS: dict[str, type[Event]] = {

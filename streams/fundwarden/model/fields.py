@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from datetime import date, datetime, timedelta, timezone
+from datetime import date, datetime, time, timedelta, timezone
 from decimal import Decimal
 from typing import Annotated, Any, TypeVar
 
@@ -28,6 +28,7 @@ FIRST_YEAR, LAST_YEAR = 1992, 2199
 # No digit can match in two ways, or a long run of them would take quadratic time to refuse.
 _DECIMAL = r"^[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]{1,3})?$"
 _DATE = r"[0-9]{4}-[0-9]{2}-[0-9]{2}"
+_TIME_OF_DAY = r"^([01]?[0-9]|2[0-3]):[0-5][0-9]$"
 _TIME = _DATE + r"[Tt ][0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]+)?([Zz]|[+-][0-9]{2}:[0-9]{2})?"
 
 
@@ -64,6 +65,20 @@ def _fraction(value: Decimal) -> Decimal:
     if not 0 <= value <= 1:
         raise ValueError("must be a fraction from 0 to 1, such as 0.12 for 12%")
     return value
+
+
+def _in_fen(value: Decimal) -> Decimal:
+    if EXACT.remainder(value.scaleb(2, EXACT), 1):
+        raise ValueError("must be a whole number of fen")
+    return value
+
+
+def read_time_of_day(value: Any) -> time:
+    if type(value) is time:
+        return value
+    if not isinstance(value, str) or not re.fullmatch(_TIME_OF_DAY, value):
+        raise ValueError("must be a time of day written HH:MM")
+    return time.fromisoformat(value.zfill(5))
 
 
 def _date(value: Any) -> date:
@@ -111,11 +126,20 @@ Number = Annotated[
 Positive = Annotated[Number, AfterValidator(_positive)]
 NotNegative = Annotated[Number, AfterValidator(_not_negative)]
 Fraction = Annotated[Number, AfterValidator(_fraction)]
+Yuan = Annotated[Number, AfterValidator(_in_fen)]
+PositiveYuan = Annotated[Yuan, AfterValidator(_positive)]
 
 # Vendors write 9999-12-31 for a perpetual bond, so an instrument's maturity has no last year.
 AnyDay = Annotated[date, BeforeValidator(_date)]
 Day = Annotated[AnyDay, AfterValidator(_in_range)]
 Time = Annotated[datetime, BeforeValidator(read_time)]
+TimeOfDay = Annotated[
+    time,
+    BeforeValidator(read_time_of_day),
+    PlainSerializer(lambda value: f"{value:%H:%M}", return_type=str, when_used="json"),
+    WithJsonSchema({"type": "string", "pattern": _TIME_OF_DAY}),
+]
+Month = Annotated[str, StringConstraints(strict=True, pattern=r"^2[01][0-9]{2}-(0[1-9]|1[0-2])$")]
 
 Name = Annotated[
     str,

@@ -32,8 +32,13 @@ Status = Literal[
     "approved",
     "declined",
     "changed",
+    "partial",
+    "refused",
 ]
 Cause = Literal["active", "passive"]
+Verdict = Literal["execute", "hold", "refuse", "revoked"]
+# From the best to the worst.
+Result = Literal["agreed", "unknown", "error", "report", "announce"]
 
 
 class Published(BaseModel):
@@ -94,7 +99,7 @@ class Estimate(Published):
 
 
 class Alert(Published):
-    """A change in the standing of one limit and group."""
+    """A change in the standing of one limit, or one of the custodian's checks, and group."""
 
     type: Literal["alert"] = "alert"
     id: str
@@ -113,12 +118,83 @@ class Alert(Published):
     clause: str | None = None
     message: str
     message_zh: str | None = Field(None, description="The same in Chinese, where there is one")
-    breach: str | None = Field(None, description="The id of the breach on record, if there is one")
-    cause: Cause | None = None
+    breach: str | None = Field(None, description="The id of the breach or case on record, if any")
+    cause: Cause | None = Field(None, description="Null for a case of the custodian's checks")
     opened: date | None = None
     deadline: date | None = None
     provisional: bool = Field(False, description="The deadline lies past the confirmed calendar")
     actor: str | None = Field(None, description="Who took the step that this reports")
+    due: datetime | None = Field(None, description="The deadline, where it has a time of day")
+
+
+class Ground(Published):
+    """Why an instruction is held, refused or late."""
+
+    check: str
+    field: str | None = Field(None, description="The element at fault")
+    clause: str | None = None
+    message: str
+    message_zh: str | None = None
+
+
+class Ruling(Published):
+    """The answer to a payment instruction, and each later change of it."""
+
+    type: Literal["ruling"] = "ruling"
+    id: str
+    time: datetime | None = Field(description="Null only if a malformed instruction had none")
+    event: str | None = Field(description="Null only if a malformed instruction had no id")
+    fund: str | None = Field(description="Null only if a malformed instruction had none")
+    instruction: str | None = Field(description="Its id. Null if that is what is wrong with it")
+    verdict: Verdict
+    pay_now: bool = Field(False, description="The money moves. One ruling at most says so")
+    best_effort: bool = Field(False, description="It came too late to be sure of arriving in time")
+    amount: str | None = None
+    pay_on: date | None = None
+    reasons: tuple[Ground, ...] = ()
+    warnings: tuple[Ground, ...] = ()
+
+
+class Figure(Published):
+    """One of another party's figures beside ours."""
+
+    name: str
+    group: str | None = Field(None, description="The share class, day or instrument")
+    ours: str | None
+    theirs: str | None
+    result: Result
+    deviation: str | None = Field(None, description="Theirs less ours, as a fraction of NAV")
+
+
+class Difference(Published):
+    """A part of the gap between the manager's NAV and ours."""
+
+    cause: Literal["quantity", "price", "value", "balance", "accrual", "units", "unexplained"]
+    item: str | None = Field(description="An instrument, a balance, a fee or a share class")
+    ours: str | None
+    theirs: str | None
+    effect: str | None = Field(description="Yuan that it adds to their NAV")
+    basis: str | None = Field(None, description="Of our price")
+    priced_on: date | None = None
+
+
+class Review(Published):
+    """The result of checking a report, a statement, a plan or a carry-over."""
+
+    type: Literal["review"] = "review"
+    id: str
+    time: datetime
+    event: str
+    fund: str
+    subject: Literal["nav", "reconciliation", "distribution", "carry_over"]
+    of: str = Field(description="The id of the event that was checked")
+    date: date
+    result: Result = Field(description="The worst of its figures'")
+    figures: tuple[Figure, ...] = Field((), description="Of a reconciliation, only the breaks")
+    differences: tuple[Difference, ...] = Field((), description="The largest first")
+    clause: str | None = None
+    message: str
+    message_zh: str
 
 
 class DeadLetter(Published):
@@ -136,12 +212,14 @@ class DeadLetter(Published):
     truncated: bool = Field(description="Only the first 1,000,000 bytes are here")
 
 
-Output = Decision | Estimate | Alert | DeadLetter
+Output = Decision | Estimate | Alert | Ruling | Review | DeadLetter
 TaggedOutput = Annotated[Output, Field(discriminator="type")]
 OUTPUT_TOPICS = {
     "decision": "decisions",
     "estimate": "estimates",
     "alert": "alerts",
+    "ruling": "rulings",
+    "review": "reviews",
     "dead_letter": "dead-letters",
 }
 

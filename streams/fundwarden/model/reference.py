@@ -1,6 +1,6 @@
 """The events of the reference topic."""
 
-from decimal import Decimal
+from decimal import Decimal, localcontext
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
@@ -14,13 +14,14 @@ from fundwarden.model.fields import (
     Fraction,
     MandateText,
     Many,
+    Month,
     Name,
     NotNegative,
     Number,
     Positive,
     Text,
 )
-from fundwarden.model.numbers import ONE, ZERO
+from fundwarden.model.numbers import EXACT, ONE, ZERO
 from fundwarden.model.vocabulary import (
     IssuerKind,
     Kind,
@@ -173,7 +174,9 @@ class OpeningPosition(Record):
     instrument: Name
     quantity: Number = Field(description="Negative when short or borrowed")
     price: NotNegative | None = Field(
-        None, description="An option's average premium; a repo's or deposit's rate in percent"
+        None,
+        description="An option's average premium; a repo's or deposit's rate in percent; in a "
+        "money fund, the amortised cost of a unit of debt",
     )
     counterparty: Name | None = None
     trade_date: Day | None = Field(None, description="When a repo or deposit was made")
@@ -187,6 +190,30 @@ class OpeningObligation(Record):
     obligation: Name
     amount: Number = Field(description="Yuan; negative when the fund owes it")
     settles: Day
+    market: Market | None = Field(None, description="Where the trade behind it was made")
+
+
+class OpeningClass(Record):
+    share_class: Name
+    units: NotNegative
+    nav: NotNegative = Field(description="Yuan. The book's NAV is shared out in these proportions")
+
+
+class OpeningFee(Record):
+    fee: Name
+    month: Month
+    amount: NotNegative = Field(description="Accrued, and not yet paid")
+
+
+class DailyIncome(Record):
+    """A money fund's income on one calendar day."""
+
+    date: Day
+    per_10k: Number = Field(description="Yuan for 10,000 units")
+
+
+class PastIncome(DailyIncome):
+    at_full_fee: Number | None = Field(None, description="If the fee was stepped down that day")
 
 
 class PastDay(Record):
@@ -209,6 +236,9 @@ class Opening(FundEvent, DatedEvent):
     fees_payable: NotNegative = ZERO
     units: NotNegative | None = None
     history: Many[PastDay] = Field((), description="For limits that look back")
+    classes: Many[OpeningClass] = Field((), description="These three need a `custody` event first")
+    fees: Many[OpeningFee] = Field((), description="What `fees_payable` is made of")
+    incomes: Many[PastIncome] = Field((), description="A money fund's last seven days")
 
     @model_validator(mode="after")
     def _names_are_distinct(self) -> Self:
@@ -217,6 +247,19 @@ class Opening(FundEvent, DatedEvent):
             raise BadEvent("positions", "two deals have the same name")
         if len({item.obligation for item in self.obligations}) < len(self.obligations):
             raise BadEvent("obligations", "two have the same name")
+        if len({item.share_class for item in self.classes}) < len(self.classes):
+            raise BadEvent("classes", "two have the same name")
+        return self
+
+    @model_validator(mode="after")
+    def _parts_fit_their_totals(self) -> Self:
+        with localcontext(EXACT):
+            units = sum(item.units for item in self.classes)
+            fees = sum(item.amount for item in self.fees)
+        if self.classes and self.units not in (None, units):
+            raise BadEvent("classes", f"their units add up to {units}, not to {self.units}")
+        if fees > self.fees_payable:
+            raise BadEvent("fees", f"add up to {fees}, which is more than fees_payable")
         return self
 
 

@@ -9,15 +9,23 @@ from pydantic import TypeAdapter
 
 from fundwarden.model.events import MODELS, BadEvent
 from fundwarden.model.fields import Name, read_time
-from fundwarden.model.outputs import DeadLetter, Decision, Finding, Output, stable_id
+from fundwarden.model.outputs import (
+    DeadLetter,
+    Decision,
+    Finding,
+    Ground,
+    Output,
+    Ruling,
+    stable_id,
+)
 from fundwarden.model.parsing import MAX_EVENT_BYTES, parse_object
 
-INVALID_ORDER = "invalid-order"
+INVALID_ORDER, UNREADABLE = "invalid-order", "unreadable"
 _NAME = TypeAdapter(Name)
 
 
 def refuse(payload: bytes, source: str, error: BadEvent, topic: str | None = None) -> list[Output]:
-    """A dead letter and, for an order that can be identified, a rejection."""
+    """A dead letter and, for an order or instruction that can be identified, a refusal."""
     try:
         data = parse_object(payload, strict=False)
     except BadEvent:
@@ -51,7 +59,25 @@ def refuse(payload: bytes, source: str, error: BadEvent, topic: str | None = Non
                 max_quantity="0",
             )
         )
+    if _meant_as_instruction(data, topic):
+        outputs.append(
+            Ruling(
+                id=stable_id("ruling", digest, error.field),
+                time=time,
+                event=event,
+                fund=_name(data.get("fund")),
+                # A reused id names another instruction, which stands.
+                instruction=None if error.field == "id" else event,
+                verdict="refuse",
+                reasons=(Ground(check=UNREADABLE, field=error.field, message=str(error)),),
+            )
+        )
     return outputs
+
+
+def _meant_as_instruction(data: dict[str, Any], topic: str | None) -> bool:
+    is_of_no_type = topic == "instructions" and data.get("type") not in tuple(MODELS)
+    return data.get("type") == "instruction" or (is_of_no_type and "instruction" not in data)
 
 
 def _meant_as_order(data: dict[str, Any], topic: str | None) -> bool:

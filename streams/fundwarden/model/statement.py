@@ -3,7 +3,7 @@
 from datetime import date, datetime
 from typing import Literal
 
-from fundwarden.model.outputs import Cause, Published
+from fundwarden.model.outputs import Cause, Published, Result, Review, Ruling
 
 Standing = Literal["inside", "near", "out", "unknown"]
 FundStatus = Literal["breach", "out", "unknown", "near", "inside"]
@@ -119,6 +119,94 @@ class AskedWaiver(Published):
     needs_board: bool = False
 
 
+class OpenCase(Published):
+    """What one of the custodian's checks has found, and has not seen put right."""
+
+    breach: str
+    check: str
+    group: str | None
+    clause: str | None
+    value: str | None
+    # Of a review that was not agreed.
+    grade: Result | None
+    opened: date
+    deadline: date | None
+    due: datetime | None
+    overdue: bool
+    message: str
+    message_zh: str
+    steps: tuple[Step, ...]
+
+
+class LadderDay(Published):
+    """Yuan, positive when the fund receives it."""
+
+    date: date
+    exchange: str
+    hong_kong: str
+    interbank: str
+    margin: str
+    repo: str
+    # The net of subscriptions and redemptions.
+    units: str
+    other: str
+    balance: str
+
+
+class InstructionState(Published):
+    instruction: str
+    kind: str | None
+    sender: str | None
+    payee: str | None
+    purpose: str | None
+    received: datetime
+    ruling: Ruling
+
+
+class ClassNav(Published):
+    share_class: str | None
+    units: str | None
+    nav: str | None
+    unit_nav: str | None
+
+
+class FeeMonth(Published):
+    fee: str
+    month: str
+    # Null if it is not known.
+    accrued: str | None
+    paid: str
+    first_day: date
+    last_day: date
+
+
+class MoneyFund(Published):
+    """At the last close. Yields and the deviation are fractions."""
+
+    shadow_nav: str | None
+    deviation: str | None
+    # Income per 10,000 units, for the last seven days that are known.
+    incomes: dict[date, str]
+    simple_yield: str | None
+    compound_yield: str | None
+    stepped_down: bool
+
+
+class CustodyState(Published):
+    """The ladder and the instructions as they are now, and the accounts as at `closed`."""
+
+    ladder: tuple[LadderDay, ...]
+    # The open ones in the order of payment, then the others, the latest first.
+    instructions: tuple[InstructionState, ...]
+    closed: date | None
+    nav: str | None
+    classes: tuple[ClassNav, ...]
+    fees: tuple[FeeMonth, ...]
+    money_fund: MoneyFund | None
+    # The last for each recent submission, the latest first.
+    reviews: tuple[Review, ...]
+
+
 class PastClose(Published):
     date: date
     nav: str | None
@@ -149,6 +237,7 @@ class Summary(Published):
     watched: tuple[LimitUse, ...] = ()
     # The instruments and currencies whose quotes were too old at the last close, and still are.
     stale: tuple[str, ...] = ()
+    cases: tuple[OpenCase, ...] = ()
 
 
 class Statement(Summary):
@@ -168,3 +257,5 @@ class Statement(Summary):
     missing: tuple[str, ...]
     closes: tuple[PastClose, ...]
     missing_zh: tuple[str, ...] = ()
+    # Null for a fund whose custody checks have not been started.
+    custody: CustodyState | None = None

@@ -17,14 +17,20 @@ from fundwarden.model.fields import (
     Currency,
     Day,
     Many,
+    Month,
     Name,
     NotNegative,
     Number,
     Positive,
+    Text,
+    Yuan,
 )
 from fundwarden.model.numbers import ZERO
 from fundwarden.model.vocabulary import (
+    Market,
+    PriceBasis,
     Purpose,
+    RateBasis,
     SettlementMethod,
     TradeSide,
 )
@@ -38,6 +44,9 @@ class Price(BaseEvent):
     type: Literal["price"]
     instrument: Name
     price: NotNegative
+    basis: PriceBasis | None = Field(
+        None, description="Whose price it is. By default, the one that the agreements value at"
+    )
 
 
 class ExchangeRate(BaseEvent):
@@ -46,6 +55,7 @@ class ExchangeRate(BaseEvent):
     type: Literal["fx"]
     currency: Currency
     rate: Positive
+    basis: RateBasis | None = Field(None, description="By default the central parity rate")
 
     @model_validator(mode="after")
     def _yuan_is_one(self) -> Self:
@@ -58,6 +68,12 @@ class DayClose(DatedEvent):
     """Ends a trading day. The last prices before it are the closing and settlement prices."""
 
     type: Literal["day_close"]
+
+
+class Clock(BaseEvent):
+    """Says that this time has come, so that what was due by then happens."""
+
+    type: Literal["clock"]
 
 
 class Terms(Record):
@@ -190,6 +206,41 @@ class UnitFlow(FundEvent):
     amount: Positive
     units: Positive
     settles: Day
+    share_class: Name | None = Field(None, description="Needed if the fund has several")
+    reinvests: Name | None = Field(None, description="The id of the distribution that pays for it")
+
+    @model_validator(mode="after")
+    def _only_a_subscription_reinvests(self) -> Self:
+        if self.reinvests and self.type != "subscription":
+            raise BadEvent("reinvests", "is only for a subscription")
+        return self
+
+
+class CarryOver(FundEvent, DatedEvent):
+    """A money fund's income up to the close of `date`, turned into units."""
+
+    type: Literal["carry_over"]
+    units: Number = Field(description="Negative after a loss")
+
+
+class CashEntry(FundEvent):
+    """Money that is no trade: bank interest, a charge, cover from reserves, or a fee paid."""
+
+    type: Literal["cash_entry"]
+    amount: Yuan = Field(description="Negative when the fund pays it")
+    text: Text | None = None
+    fee: Name | None = Field(None, description="The accrued fee that it pays")
+    month: Month | None = Field(None, description="That the fee is for, as YYYY-MM")
+    settles: Day | None = Field(None, description="By default it has been paid")
+    market: Market | None = Field(None, description="Whose clearing house charges it")
+
+    @model_validator(mode="after")
+    def _names_a_whole_fee(self) -> Self:
+        if (self.fee is None) != (self.month is None):
+            raise BadEvent("month" if self.fee else "fee", "is missing; fee and month go together")
+        if self.fee and self.settles:
+            raise BadEvent("settles", "is not for a fee")
+        return self
 
 
 class MarginTransfer(FundEvent):
@@ -211,13 +262,22 @@ Reason = Literal[
     "corporate_action",
     "exercise",
     "deal_change",
+    "cash_entry",
+    "distribution",
 ]
 
 
 class Settlement(FundEvent):
-    """Confirms an obligation, cash and securities together, or reports that it failed."""
+    """Confirms an obligation, cash and securities together, or says that all or part failed."""
 
     type: Literal["settlement"]
     obligation: Name = Field(description="The id of the event that made it, or a bond that matured")
-    status: Literal["settled", "failed"]
+    status: Literal["settled", "partial", "failed"]
+    amount: Positive | None = Field(None, description="With `partial`: the yuan that now settled")
     reason: Reason | None = Field(None, description="Picks one where several share the id")
+
+    @model_validator(mode="after")
+    def _a_part_has_an_amount(self) -> Self:
+        if (self.status == "partial") != (self.amount is not None):
+            raise BadEvent("amount", "goes with the status partial, and with no other")
+        return self

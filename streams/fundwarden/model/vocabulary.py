@@ -47,6 +47,20 @@ Right = Literal["call", "put"]
 TradeSide = Literal["buy", "sell", "lend", "borrow"]
 Purpose = Literal["bid", "underwriting"]
 SettlementMethod = Literal["delivery_versus_payment", "payment_first", "delivery_first"]
+PriceBasis = Literal["close", "third_party", "settlement"]
+RateBasis = Literal["central_parity", "spot"]
+PaymentKind = Literal[
+    "trade",
+    "deposit",
+    "ipo",
+    "unguaranteed",
+    "warrant_exercise",
+    "redemption",
+    "distribution",
+    "margin",
+    "fee",
+    "expense",
+]
 HoldingSide = Literal["long", "short", "lend", "borrow"]
 
 FUTURES = frozenset({"index_future", "bond_future", "commodity_future"})

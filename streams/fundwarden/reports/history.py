@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from fundwarden.audit.chain import Chain
 from fundwarden.audit.past import take
+from fundwarden.custody.custodian import Custodian
 from fundwarden.engine.engine import Engine
 from fundwarden.engine.occasion import CloseObserver, Observer
 from fundwarden.files.event_files import Input
@@ -25,7 +26,7 @@ class NoReport(Exception):
     """What was asked for is not in the history."""
 
 
-class ObservedEngine(Engine):
+class ObservedEngine(Custodian):
     """Calls the same observers on every event."""
 
     def __init__(self, observer: Observer, at_close: CloseObserver) -> None:

@@ -6,9 +6,12 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
+from fundwarden.custody.records import CUSTODY_TABLE_KINDS
 from fundwarden.engine.state import TABLE_KINDS, State, Table, TableKind
 from fundwarden.store.database import StoreError
 from fundwarden.store.ledger import Writes
+
+_KINDS = TABLE_KINDS | CUSTODY_TABLE_KINDS
 
 
 def encode(changes: Mapping[Table[Any], set[str]]) -> Writes:
@@ -22,9 +25,9 @@ def decode(tables: Mapping[str, Mapping[str, str]]) -> State:
     state = State()
     for name, rows in tables.items():
         kind_name, _, owner = name.partition(":")
-        if kind_name not in TABLE_KINDS:
+        if kind_name not in _KINDS:
             raise StoreError(f"Redis holds a table {kind_name} that this release does not know")
-        kind = TABLE_KINDS[kind_name]
+        kind = _KINDS[kind_name]
         read = str if kind.record is str else _adapter(kind).validate_json
         table = state.table(kind, owner)
         for key, text in rows.items():

@@ -4,8 +4,29 @@ title_zh: 北证50指数基金
 tracks_index: true
 build_up: 6 months
 cure: {within: 10 trading days}
-# The custody agreement leaves the management fee to the fund contract.
+# The custody agreement leaves the management and sales fees to the fund contract.
 fees: {management: {parameter: management-fee}, custody: 0.10%}
+class_fees: {C: {sales: {parameter: sales-fee}}}
+
+custody:
+  instructions:
+    clause: 六
+    requires: [payer_account]
+    same_day_by: "15:00"
+    cut_offs: {ipo: "10:00"}
+    lead: 2 hours
+  settlement:
+    clause: 附件14, 17, 21, 26
+    funded_by: "11:00"
+    funded_by_if_differentiated: "08:30"
+    hong_kong_trades_by: "14:00"
+    hong_kong_charges_by: "09:30"
+    pledges_by: "11:00"
+  unit_flows: {clause: 七(四), in_by: "15:00"}
+  reconciliation: {clause: 八(五)}
+  nav: {clause: 八(一), decimals: 4}
+  fee_payment: {clause: 十一, first_day: 1, last_day: 5}
+  distribution: {clause: 九}
 
 classes:
   shares-lent: {kind: [stock, depositary_receipt], side: lend, market: [SSE, SZSE, BSE]}

@@ -3,8 +3,25 @@ title: Conservative hybrid fund, at most 50% in stocks
 title_zh: 稳健混合型基金（股票仓位不超过50%）
 build_up: 6 months
 cure: {within: 10 trading days}
-# The custody agreement leaves the management fee to the fund contract.
+# The custody agreement leaves the management and sales fees to the fund contract.
 fees: {management: {parameter: management-fee}, custody: 0.20%}
+class_fees: {C: {sales: {parameter: sales-fee}}}
+
+custody:
+  instructions:
+    clause: 五
+    requires: [payer_name, payer_account, payer_bank]
+    working_hours: ["09:00", "11:30", "13:30", "17:00"]
+    same_day_by: "15:00"
+    cut_offs: {ipo: "11:00"}
+    lead: 2 working hours
+  settlement: {clause: 六(八), funded_by: "12:00"}
+  unit_flows: {clause: 六(六)}
+  reconciliation: {clause: 六(四)}
+  nav: {clause: 七(三)1, decimals: 4, report_at: 0.25%, announce_at: 0.5%}
+  suspension: {clause: 七(四)3, at: 50%}
+  fee_payment: {clause: 十, first_day: 1, last_day: 5}
+  distribution: {clause: 八}
 
 classes:
   in-scope: {any: [mainland-stock, fixed-income-or-hedge]}

@@ -5,6 +5,24 @@ money_market: true
 cure: {within: 10 trading days}
 fees: {management: 0.85%, custody: 0.05%, sales: 0.20%}
 
+custody:
+  instructions: {clause: 六, lead: 2 working hours}
+  settlement: {clause: 七(二), funded_by: "00:00"}
+  unit_flows: {clause: 七(四)3}
+  reconciliation: {clause: 七(三)}
+  nav: {clause: 八(三), report_at: 0.25%, announce_at: 0.5%}
+  suspension: {clause: 八(四)4, at: 50%}
+  fee_payment: {clause: 十一(七)2, first_day: 1, last_day: 5}
+  income: {clause: 九, carry_over: monthly}
+  # The deposit rate is the central bank's benchmark, which a fund's settings can replace.
+  step_down: {clause: 十一(一), fee: management, rate: 0.30%, multiple: 2, demand_deposit_rate: 0.35%}
+  deviation:
+    clause: 八(二)2(2)
+    negative: 0.25%
+    positive: 0.5%
+    grave: 0.5%
+    restore_within: 5 trading days
+
 classes:
   core-paper: {kind: [government_bond, central_bank_bill, policy_bank_bond], side: long}
   company-bond:

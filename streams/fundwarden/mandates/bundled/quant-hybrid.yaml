@@ -4,6 +4,21 @@ title_zh: 量化混合型基金（股票仓位60%至95%）
 build_up: 6 months
 cure: {within: 10 trading days, paused_by_suspension: true}
 fees: {management: 1.00%, custody: 0.15%}
+class_fees: {C: {sales: 0.20%}}
+
+custody:
+  instructions:
+    clause: 六
+    working_hours: ["09:00", "11:30", "13:00", "17:00"]
+    same_day_by: "15:00"
+    lead: 2 working hours
+  settlement: {clause: 七(二)}
+  unit_flows: {clause: 七(四)2, in_by: "15:00", out_by: "12:00"}
+  reconciliation: {clause: 七(三)}
+  nav: {clause: 八(三), decimals: 4, report_at: 0.25%, announce_at: 0.5%}
+  suspension: {clause: 八(四)3, at: 50%}
+  fee_payment: {clause: 十一, first_day: 1, last_day: 5}
+  distribution: {clause: 九(一)4}
 
 classes:
   in-scope:

@@ -5,6 +5,19 @@ build_up: 6 months
 cure: {within: 10 trading days}
 fees: {management: 1.0%, custody: 0.2%}
 
+custody:
+  instructions:
+    clause: 六, 七(二)5
+    same_day_by: "15:00"
+    cut_offs: {ipo: "10:00", unguaranteed: "14:00", warrant_exercise: "15:00"}
+    lead: 2 working hours
+  settlement: {clause: 七(二), funded_by: "10:00"}
+  unit_flows: {clause: 七(四)4, in_by: "16:00", out_by: "16:00"}
+  reconciliation: {clause: 七(三)}
+  nav: {clause: 八(一)5, decimals: 3, report_at: 0.25%, announce_at: 0.5%}
+  fee_payment: {clause: 十一, first_day: 2, last_day: 5}
+  distribution: {clause: 九(一)1, needs_realised: true}
+
 classes:
   silver: {kind: commodity_future, market: SHFE, underlying: silver}
   warrant: {kind: warrant, side: long}

@@ -1,0 +1,169 @@
+"""Follows what the checks find through the same alerts and steps as a breach."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from datetime import date, datetime
+from typing import Any, get_args
+
+from fundwarden.custody import records
+from fundwarden.custody.figures import by
+from fundwarden.custody.records import Case
+from fundwarden.engine.casework import announced
+from fundwarden.engine.occasion import Occasion
+from fundwarden.engine.portfolio import Portfolio
+from fundwarden.engine.state import State
+from fundwarden.engine.wording import Words, quoted
+from fundwarden.model.calendar import DAY
+from fundwarden.model.events import BadEvent, BreachStep, CaseClosure
+from fundwarden.model.outputs import Result, Status
+
+# How long after its end a case still takes a reply or a report.
+_KEPT = 90 * DAY
+_GRADES = (None, *get_args(Result))
+_NO_PREFACE = Words()
+
+
+def case(check: str, group: str | None, words: Words, **fields: Any) -> Case:
+    return Case(check, group, words.en, words.zh, **fields)
+
+
+class Cases:
+    def __init__(self, state: State, portfolio: Portfolio) -> None:
+        self._portfolio = portfolio
+        # One that a person has closed stays here, so that the same finding does not open it again.
+        self._current = state.table(records.CASES, portfolio.name)
+        self._closed = state.table(records.CLOSED_CASES, portfolio.name)
+
+    def open(self) -> list[Case]:
+        return [each for _, each in self._current.sorted() if each.closed is None]
+
+    def of(self, check: str) -> list[Case]:
+        return [each for _, each in self._current.sorted() if each.check == check]
+
+    def find(self, name: str) -> Case | None:
+        return next((each for each in self.open() if each.id == name), self._closed.get(name))
+
+    def note(self, occasion: Occasion, found: Case, *, quietly: bool = False) -> None:
+        """Open it, or bring it up to date. With `quietly`, a new value is no news."""
+        old = self._current.get(_key(found))
+        if old and old.closed and (quietly or old.value == found.value):
+            return
+        if old is None or old.closed:
+            name = occasion.output_id(self._portfolio.name, found.check, found.group, "case")
+            self._save(occasion, replace(found, id=name, opened=self._today), "opened")
+            return
+        kept = ("id", "opened", "deadline", "due", "overdue", "steps")
+        found = replace(found, **{field: getattr(old, field) for field in kept})
+        if _GRADES.index(found.grade) > _GRADES.index(old.grade):
+            self._save(occasion, found, "escalated")
+        else:
+            self._save(occasion, found, None if quietly or old.value == found.value else "changed")
+
+    def resolve(self, occasion: Occasion, old: Case) -> None:
+        self._current.put(_key(old), None)
+        if old.closed is None:
+            self._close(occasion, old, Words("Resolved. It was: ", "已解除。原为："))
+
+    def keep(
+        self,
+        occasion: Occasion,
+        check: str,
+        found: Iterable[Case],
+        covers: Callable[[Case], bool] = lambda _: True,
+        *,
+        quietly: bool = False,
+    ) -> None:
+        """These are all of a check's cases, among those that it `covers` this time."""
+        now = {each.group: each for each in found}
+        for old in self.of(check):
+            if old.group not in now and covers(old):
+                self.resolve(occasion, old)
+        for each in now.values():
+            self.note(occasion, each, quietly=quietly)
+
+    def tell(self, occasion: Occasion, news: Case, status: Status) -> None:
+        """For what needs no following."""
+        self._alert(occasion, news, status)
+
+    def pass_time(self, occasion: Occasion, now: datetime) -> None:
+        for each in self.open():
+            if each.due and each.due <= now and not each.overdue:
+                self._save(occasion, replace(each, overdue=True), "overdue")
+
+    def close_day(self, occasion: Occasion, day: date, earlier: set[str]) -> None:
+        """As with a breach, none is overdue at the close that opened it."""
+        for each in self.open():
+            is_late = each.due is None and (each.deadline or date.max) <= day
+            if is_late and each.id in earlier and not each.overdue:
+                self._save(occasion, replace(each, overdue=True), "overdue")
+        for table in (self._current, self._closed):
+            for key, each in table.sorted():
+                if each.closed and each.closed + _KEPT < day:
+                    table.put(key, None)
+
+    def take_step(self, occasion: Occasion, found: Case, step: BreachStep) -> None:
+        if step.type == "reply" and all(earlier.type != "notice" for earlier in found.steps):
+            raise BadEvent("breach", "has had no notice to reply to")
+        if step.deadline and step.deadline < found.opened:
+            raise BadEvent("deadline", f"is before the case opened, {found.opened}")
+        found = replace(found, steps=(*found.steps, step))
+        if step.deadline and step.deadline < (found.deadline or date.max) and not found.closed:
+            found = replace(found, deadline=step.deadline, due=None)
+        table, key = (self._closed, found.id) if found.closed else (self._current, _key(found))
+        table.put(key, found)
+        self._alert(occasion, found, *announced(step), step.actor)
+
+    def close_by_hand(self, occasion: Occasion, event: CaseClosure) -> None:
+        found = self.find(event.breach)
+        if found is None or found.closed:
+            raise BadEvent("breach", f"{event.breach} is no open case of {event.fund}")
+        self._current.put(_key(found), replace(found, closed=self._today))
+        preface = Words(f"Closed by {event.actor}", f"已由 {event.actor} 关闭") + quoted(event.text)
+        self._close(occasion, found, preface + Words(". It was: ", "。原为："), event.actor)
+
+    @property
+    def _today(self) -> date:
+        return self._portfolio.book.today
+
+    def _close(
+        self, occasion: Occasion, old: Case, preface: Words, actor: str | None = None
+    ) -> None:
+        closed = replace(old, closed=self._today)
+        self._closed.put(old.id, closed)
+        self._alert(occasion, closed, "resolved", preface, actor)
+
+    def _save(self, occasion: Occasion, found: Case, status: Status | None) -> None:
+        self._current.put(_key(found), found)
+        if status:
+            self._alert(occasion, found, status)
+
+    def _alert(
+        self,
+        occasion: Occasion,
+        found: Case,
+        status: Status,
+        preface: Words = _NO_PREFACE,
+        actor: str | None = None,
+    ) -> None:
+        fields: dict[str, Any] = {"value": found.value, "bound": found.bound, "actor": actor}
+        fields |= {"clause": found.clause, "deadline": found.deadline, "due": found.due}
+        if found.id:
+            fields |= {"breach": found.id, "opened": found.opened}
+        if found.deadline:
+            fields["provisional"] = not self._portfolio.book.market.calendar.is_confirmed(
+                found.deadline
+            )
+        alerts, words = self._portfolio.supervisors[0].cases.alerts, preface + in_words(found)
+        alerts.emit(occasion, found.check, found.check, found.group, status, words, fields)
+
+
+def in_words(found: Case) -> Words:
+    words = Words(found.message, found.message_zh)
+    if found.closed or not found.deadline:
+        return words
+    when = by(found.due) if found.due else Words(f"by {found.deadline}", f"{found.deadline} 前")
+    return words + Words(". Put right ", "。应于 ") + when + Words(zh="处理完毕")
+
+
+def _key(found: Case) -> str:
+    return f"{found.check}\t{found.group or ''}"

@@ -1,0 +1,78 @@
+"""Finds what the fund cannot deliver: securities that it oversold, and pledges that fall short."""
+
+from collections.abc import Iterable
+from decimal import Decimal
+
+from fundwarden.custody.cases import case
+from fundwarden.custody.dossier import Dossier
+from fundwarden.custody.figures import at, total, yuan
+from fundwarden.custody.records import Case
+from fundwarden.engine.book import Book, position_key
+from fundwarden.engine.conventions import FACE, is_centrally_cleared, sells_from_next_day
+from fundwarden.engine.occasion import Occasion
+from fundwarden.engine.wording import Words, amount
+from fundwarden.model.events import Fill
+from fundwarden.model.numbers import ZERO, plain
+from fundwarden.model.vocabulary import DERIVATIVES
+
+OVERSELL, PLEDGES = "oversell", "pledge-gap"
+
+
+def watch(dossier: Dossier, occasion: Occasion, fills: Iterable[Fill] = ()) -> None:
+    book = dossier.book
+    names = {each.group or "" for each in dossier.cases.of(OVERSELL)}
+    # A sale that says it opens is a short sale, which the limits judge.
+    names |= {fill.instrument for fill in fills if fill.side == "sell" and fill.effect != "open"}
+    gaps = ((name, _oversold(book, name)) for name in sorted(names))
+    dossier.cases.keep(occasion, OVERSELL, [_oversell(dossier, *x) for x in gaps if x[1] > 0])
+    dossier.cases.keep(occasion, PLEDGES, _pledge_gaps(dossier))
+
+
+def _oversold(book: Book, name: str) -> Decimal:
+    instrument = book.market.instruments.get(name)
+    if instrument is None or instrument.kind in DERIVATIVES:
+        return ZERO
+    held = book.position("long", name).quantity - book.position("short", name).quantity
+    bought = book.turnover.get(position_key("long", name))
+    unsellable = bought.quantity if bought and sells_from_next_day(instrument) else ZERO
+    return unsellable + book.pledged.get(name, ZERO) - held
+
+
+def _oversell(dossier: Dossier, name: str, gap: Decimal) -> Case:
+    words = Words(
+        f"Oversold: {amount(gap)} more of {name} than was free to sell",
+        f"超卖：{name} 卖出数量超过可卖数量 {amount(gap)}",
+    )
+    deadline = dossier.calendar.add_trading_days(dossier.book.today, 1)
+    clause = dossier.terms.settlement.clause
+    return case(OVERSELL, name, words, clause=clause, value=plain(gap), deadline=deadline)
+
+
+def _pledge_gaps(dossier: Dossier) -> list[Case]:
+    """Exchange repo against the standard bonds that are pledged and really held."""
+    book, instruments = dossier.book, dossier.book.market.instruments
+    borrowed, pledged = ZERO, dict[str, Decimal]()
+    for deal in book.deals.rows.values():
+        repo = instruments.get(deal.instrument)
+        if deal.side == "borrow" and repo and is_centrally_cleared(repo):
+            borrowed += deal.principal
+            for item in deal.collateral:
+                pledged[item.instrument] = pledged.get(item.instrument, ZERO) + item.quantity
+    # A bond with no conversion rate counts for nothing.
+    standard = total(
+        min(quantity, book.position("long", name).quantity) * FACE * (bond.conversion_rate or ZERO)
+        for name, quantity in pledged.items()
+        if (bond := instruments.get(name))
+    )
+    if borrowed <= standard:
+        return []
+    gap, terms = borrowed - standard, dossier.terms.settlement
+    words = Words(
+        f"Exchange repo of {yuan(borrowed)} yuan is {yuan(gap)} more than its standard bonds",
+        f"欠库：交易所正回购 {yuan(borrowed)} 元，超出标准券 {yuan(gap)} 元",
+    )
+    day = dossier.calendar.add_trading_days(book.today, 1)
+    due = at(day, terms.pledges_by) if terms.pledges_by else None
+    return [
+        case(PLEDGES, None, words, clause=terms.clause, value=plain(gap), deadline=day, due=due)
+    ]

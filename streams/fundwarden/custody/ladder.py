@@ -1,0 +1,133 @@
+"""The cash ladder: what comes in and goes out on each day, and the balance that it leaves."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from datetime import date
+from decimal import Decimal
+from typing import Literal, NamedTuple
+
+from fundwarden.custody.dossier import Dossier
+from fundwarden.custody.figures import total
+from fundwarden.engine import conventions
+from fundwarden.engine.book import Book
+from fundwarden.engine.expiry import repayment_of
+from fundwarden.engine.records import Obligation
+from fundwarden.mandates.rules import DERIVATIVES_ACCOUNT, MARGIN_DUE
+from fundwarden.model.numbers import ZERO
+from fundwarden.model.vocabulary import DEBT
+
+Column = Literal["exchange", "hong_kong", "interbank", "margin", "repo", "units", "other"]
+UNIT_FLOWS = ("subscription", "redemption")
+# The kinds of instruction that pay nothing which is on the book as an obligation.
+FREE_PAYMENTS = ("margin", "fee", "expense")
+_SHOWN_TRADING_DAYS = 5
+
+
+class Flow(NamedTuple):
+    # Its obligation's, which a maturity has yet to become.
+    key: str
+    day: date
+    column: Column
+    amount: Decimal
+    # A clearing house takes it, with no instruction.
+    is_cleared: bool = False
+
+
+class Rung(NamedTuple):
+    day: date
+    amounts: dict[Column, Decimal]
+    balance: Decimal
+
+
+def flows(book: Book) -> Iterator[Flow]:
+    """All that is to settle. A receipt that has failed or is late is not counted on."""
+    today = book.today
+    for key, owed in book.obligations.sorted():
+        is_doubtful = owed.amount > 0 and (owed.status == "failed" or owed.due < today)
+        if owed.status != "settled" and not is_doubtful:
+            yield _flow(book, key, owed)
+    for owed in _maturities(book):
+        yield _flow(book, f"{owed.reason}:{owed.reference}", owed)
+
+
+def ladder(dossier: Dossier) -> list[Rung]:
+    """Today, the next trading days, and each later day up to the last payable."""
+    book, calendar = dossier.book, dossier.calendar
+    days = [calendar.add_trading_days(book.today, n) for n in range(_SHOWN_TRADING_DAYS + 1)]
+    amounts: defaultdict[date, dict[Column, Decimal]] = defaultdict(dict, {day: {} for day in days})
+    for flow in (*flows(book), *_instructed(dossier)):
+        if flow.day <= days[-1] or flow.key in book.obligations or not flow.key:
+            row = amounts[flow.day]
+            row[flow.column] = row.get(flow.column, ZERO) + flow.amount
+    rungs, balance = [], book.account.cash
+    for day in sorted(amounts):
+        balance += total(amounts[day].values())
+        rungs.append(Rung(day, amounts[day], balance))
+    return rungs
+
+
+def balance_on(rungs: Iterable[Rung], day: date) -> Decimal:
+    """For a day that is past, today's."""
+    first, *later = rungs
+    return [first, *(rung for rung in later if rung.day <= day)][-1].balance
+
+
+def margin_short(dossier: Dossier) -> Decimal:
+    tally = dossier.portfolio.tally
+    return max(tally.get(MARGIN_DUE) - tally.get(DERIVATIVES_ACCOUNT), ZERO)
+
+
+def _instructed(dossier: Dossier) -> Iterator[Flow]:
+    """Payments that are cleared for later, and the margin that they leave to be called."""
+    today, topped_up = dossier.book.today, ZERO
+    for _, payment in dossier.payments.sorted():
+        asked, ruling = payment.instruction, payment.ruling
+        is_cleared = payment.is_open and ruling is not None and ruling.verdict == "execute"
+        if is_cleared and asked.kind in FREE_PAYMENTS and asked.amount and asked.pay_on:
+            is_margin = asked.kind == "margin"
+            topped_up += asked.amount if is_margin else ZERO
+            yield Flow(
+                "", max(asked.pay_on, today), "margin" if is_margin else "other", -asked.amount
+            )
+    short, ledger = max(margin_short(dossier) - topped_up, ZERO), dossier.ledger
+    # What the last close called is due today. What has arisen since will be called at the next.
+    called = min(short, ledger.margin_call) if ledger and ledger.closed < today else ZERO
+    for day, amount in (
+        (today, called),
+        (dossier.calendar.add_trading_days(today, 1), short - called),
+    ):
+        if amount:
+            yield Flow("", day, "margin", -amount)
+
+
+def _maturities(book: Book) -> Iterator[Obligation]:
+    market = book.market
+    for _, deal in book.deals.sorted():
+        instrument = market.instruments.get(deal.instrument)
+        if instrument and deal.maturity:
+            yield conventions.repayment(deal, instrument, deal.maturity, market.calendar)
+    for _, held in book.positions.sorted():
+        debt = market.instruments.get(held.instrument)
+        if debt and debt.kind in DEBT and debt.maturity and not debt.defaulted:
+            is_near = 0 < (debt.maturity - book.today).days <= 31
+            if is_near and (amount := repayment_of(book, held, debt)):
+                due = market.calendar.on_or_after(debt.maturity)
+                yield Obligation(held.instrument, "maturity", amount, due)
+
+
+def _flow(book: Book, key: str, owed: Obligation) -> Flow:
+    instrument = book.market.instruments.get(owed.instrument or "")
+    market = instrument.market if instrument else owed.market
+    on_exchange = market == "HKEX" or market in conventions.MAINLAND_EXCHANGES
+    is_cleared = conventions.settles_through_an_exchange(instrument) if instrument else on_exchange
+    column: Column = "other"
+    if owed.reason in UNIT_FLOWS:
+        column = "units"
+    elif instrument and instrument.kind == "repo":
+        column = "repo"
+    elif is_cleared:
+        column = "hong_kong" if market == "HKEX" else "exchange"
+    elif market == "interbank" and (instrument is None or instrument.kind in DEBT):
+        column = "interbank"
+    day = max(book.market.calendar.on_or_after(owed.due), book.today)
+    return Flow(key, day, column, owed.amount, is_cleared)

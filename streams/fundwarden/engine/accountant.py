@@ -1,0 +1,34 @@
+"""The steps of a fund's day that the custodian's checks take over or add to."""
+
+from datetime import date
+from decimal import Decimal
+
+from fundwarden.engine.conventions import daily_fee, days_after
+from fundwarden.engine.occasion import Occasion
+from fundwarden.engine.portfolio import Portfolio
+from fundwarden.mandates.rules import NAV
+from fundwarden.model.events import Opening
+from fundwarden.model.numbers import ZERO
+
+
+class Accountant:
+    """For limits alone, it is enough to accrue the fees as one sum."""
+
+    def opened(self, portfolio: Portfolio, opening: Opening, occasion: Occasion) -> None:
+        """The book is as at that close, and the next day has yet to start."""
+
+    def closing(self, portfolio: Portfolio, occasion: Occasion) -> None:
+        """The day's last moment."""
+
+    def accrue(self, portfolio: Portfolio, day: date, base: Decimal, occasion: Occasion) -> None:
+        """All else of the close is booked. `base` is the NAV that fees are charged on."""
+        account, rates = portfolio.book.account, portfolio.mandate.fee_rates.values()
+        assert account.closed is not None
+        days = days_after(account.closed, day)
+        fees = sum((daily_fee(base, rate, each) for rate in rates for each in days), ZERO)
+        portfolio.book.set_account(fees_payable=account.fees_payable + fees)
+        portfolio.update()
+
+
+def fee_base(portfolio: Portfolio) -> Decimal:
+    return portfolio.book.account.previous_nav or portfolio.tally.get(NAV)
