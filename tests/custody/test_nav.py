@@ -1,0 +1,224 @@
+from decimal import Decimal
+
+import pytest
+
+from tests.custody.office import (
+    INDEX,
+    MONDAY,
+    QUANT,
+    SILVER,
+    TUESDAY,
+    WEDNESDAY,
+    Office,
+    alerted,
+    one,
+    verdict,
+)
+from tests.support.script import FRIDAY
+from tests.support.standard import MILLION, Standard
+
+CLASSES = [
+    {"share_class": "A", "units": 20 * MILLION, "nav": 25_550_000},
+    {"share_class": "C", "units": 10 * MILLION, "nav": 10_950_000},
+]
+
+
+def report(office, unit_nav, **fields):
+    return office.submit("nav_report", classes=[{"unit_nav": unit_nav}], **fields)
+
+
+@pytest.mark.parametrize(
+    ("mandate", "cash", "theirs", "result"),
+    [
+        # 1.99995 rounds up.
+        (QUANT, 19_999_500, "2.0000", "agreed"),
+        (QUANT, 19_999_499, "2.0000", "error"),
+        (QUANT, 20 * MILLION, "2.0049", "error"),
+        (QUANT, 20 * MILLION, "2.0050", "report"),
+        (QUANT, 20 * MILLION, "1.9901", "report"),
+        (QUANT, 20 * MILLION, "1.9900", "announce"),
+        (SILVER, 20 * MILLION, "2.0004", "agreed"),
+        (SILVER, 20 * MILLION, "2.0005", "error"),
+    ],
+)
+def test_unit_nav_is_graded_at_the_agreements_decimals(mandate, cash, theirs, result):
+    outputs = report(Office(mandate, cash=cash), theirs)
+
+    assert one(outputs, "review").result == result
+    assert outputs.statuses("nav-error") == ([] if result == "agreed" else ["opened"])
+
+
+def test_a_case_follows_the_corrected_reports():
+    office = Office(INDEX, settings={"report_at": "0.001"})
+
+    assert alerted(report(office, "1.0001")) == [("nav-error", "opened", Decimal("0.0001"))]
+    assert report(office, "1.0010").statuses() == ["escalated"]
+    assert report(office, "1.0000").statuses() == ["resolved"]
+
+
+def test_each_class_bears_its_own_fee_and_its_share_of_the_rest():
+    office = Office(cash=36_500_000, classes=CLASSES, fees=True)
+    assert office.refused("subscription", amount=1, units=1, settles=MONDAY) == "share_class"
+    office.event(
+        "subscription", fund="F", amount=3_650_000, units=3_333_333, settles=MONDAY, share_class="C"
+    )
+    office.close()
+
+    # A day costs 1,000 and 150, and class C 60 more. Of 3,450, A bears 25.55 parts in 40.15.
+    assert [(x.share_class, x.nav, x.unit_nav) for x in office.state.classes] == [
+        ("A", "25547804.55", "1.2774"),
+        ("C", "14598565.45", "1.0949"),
+    ]
+    assert office.nav == 40_150_000 - 3630
+    partial = office.submit("nav_report", classes=[{"share_class": "A", "unit_nav": "1.2774"}])
+    assert [x.result for x in one(partial, "review").figures] == ["agreed", "unknown"]
+
+
+def test_classes_in_an_opening_book_need_the_checks_started():
+    world = Standard()
+    world.fund(QUANT)
+    opening = {"type": "opening", "id": "o", "time": f"{MONDAY}T09:00:00", "fund": "F"}
+    letter = world.attempt(
+        opening | {"date": FRIDAY, "cash": 1, "positions": [], "classes": CLASSES}
+    )
+
+    assert letter[0].field == "classes"
+
+
+def test_a_difference_is_put_down_to_its_holdings_prices_and_accruals():
+    office = Office(QUANT, ("A1", 100_000), ("A2", 100_000), ("IC", 1), cash=34_500_000, fees=True)
+    office.close()
+    positions = [
+        {"instrument": "A1", "quantity": 100_000, "price": "10.5", "value": 1_050_000},
+        {"instrument": "A2", "quantity": 99_000, "price": 10, "value": 990_000},
+        {"instrument": "IC", "quantity": 1, "price": 5010, "value": 1_002_000},
+    ]
+    figures = {"positions": positions, "margin": 2000, "fees": {"management": 2000, "custody": 450}}
+    review = one(report(office, "3.6540", nav=36_539_557, **figures), "review")
+
+    assert [(x.cause, x.item, x.effect) for x in review.differences] == [
+        ("price", "A1", "50000"),
+        ("quantity", "A2", "-10000"),
+        ("price", "IC", "2000"),
+        ("accrual", "management", "1000"),
+        ("unexplained", None, "7"),
+    ]
+    assert (review.differences[0].basis, str(review.differences[0].priced_on)) == ("close", MONDAY)
+
+
+def test_each_holding_is_valued_on_its_own_basis():
+    office = Office(QUANT, ("POLICY", 10_000), ("IC", 1), ("H1", 100_000), cash=8 * MILLION)
+    office.price("POLICY", 101, basis="third_party")
+    office.price("POLICY", 90, basis="close")
+    office.price("IC", 5100, basis="settlement")
+    office.price("IC", 5200, basis="close")
+    office.event("fx", currency="HKD", rate="0.9", basis="spot")
+    office.close()
+
+    assert office.state.nav == str(8 * MILLION + 1_010_000 + 20_000 + MILLION)
+    assert office.nav == 8 * MILLION + 900_000 + 40_000 + 1_125_000
+
+
+def test_a_holding_with_no_price_on_its_basis_is_never_agreed():
+    office = Office()
+    office.instrument("NEW", "corporate_bond")
+    office.price("NEW", 100, basis="close")
+    office.fill("buy", 100, "NEW", 100)
+    office.close()
+    review = one(report(office, "1.0000"), "review")
+
+    assert (review.result, "price of NEW" in review.message) == ("unknown", True)
+
+
+def test_half_of_the_previous_nav_without_a_market_is_flagged():
+    office = Office(QUANT, ("A1", 500_000), cash=5 * MILLION)
+    office.amend("A1", suspended=True)
+
+    assert alerted(office.close()) == [("valuation-suspension", "opened", 0.5)]
+    office.price("A1", "9.99")
+    assert office.close().statuses("valuation-suspension") == ["resolved"]
+
+
+def fee(office, amount, month="2026-02", **fields):
+    return verdict(office.instruct(amount, "fee", fee="management", month=month, **fields))
+
+
+def test_a_month_that_ends_on_a_holiday_is_paid_in_full_on_the_next_working_day():
+    owed = [{"fee": "management", "month": "2026-02", "amount": 27_000}]
+    office = Office(cash=36_527_000, fees=True, fees_payable=27_000)
+    assert fee(office, 28_000) == ("hold", "fee")
+    office = Office(cash=36_527_000, fees=True)
+    office.opening(36_527_000, units=MILLION, fees_payable=27_000, fees=owed)
+
+    assert fee(office, 27_000) == ("refuse", "fee")
+    # 28 February is a Saturday, and costs 1,000 on Friday's NAV.
+    assert fee(office, 28_000) == ("paid",)
+    assert fee(office, 28_000, payee_account="other") == ("refuse", "fee")
+    assert fee(office, 1000, "2026-03") == ("refuse", "fee-window")
+    assert alerted(office.closes(4)) == []
+    assert alerted(office.close()) == [("fee-payment", "opened", 150)]
+    taken = office.event("cash_entry", fund="F", amount=-160, fee="custody", month="2026-02")
+    assert alerted(taken) == [("fee-payment", "changed", -10)]
+
+
+def test_silvers_fees_wait_for_the_second_working_day():
+    office = Office(SILVER, cash=36_500_000, fees=True)
+
+    assert fee(office, 1000) == ("refuse", "fee-window")
+    assert fee(office, 1000, pay_on=TUESDAY) == ("execute",)
+    early = office.event("cash_entry", fund="F", amount=-200, fee="custody", month="2026-02")
+    assert alerted(early) == [("fee-window", "opened", 200)]
+
+
+def test_a_leap_year_has_366_days_from_its_first():
+    office = Office(cash=133_590_000, closed="2023-12-29", fees=True)
+    office.close()
+    accrued = {x.month: x.accrued for x in office.state.fees if x.fee == "management"}
+
+    assert accrued == {"2023-12": str(2 * 3660), "2024-01": str(2 * 3650)}
+
+
+def test_a_fee_whose_rate_was_never_given_is_not_paid_unseen():
+    office = Office(INDEX, fees=True)
+    office.close()
+
+    assert fee(office, 1000) == ("hold", "fee")
+
+
+def plan(office, per_unit, **fields):
+    dates = {"ex_date": MONDAY, "pays": WEDNESDAY, "id": f"D{len(office.events)}"}
+    return office.submit("distribution_plan", classes=[{"per_unit": per_unit} | fields], **dates)
+
+
+@pytest.mark.parametrize(
+    ("mandate", "per_unit", "realised", "results"),
+    [
+        (QUANT, "0.2", None, ["agreed", "agreed"]),
+        (QUANT, "0.2001", None, ["error", "error"]),
+        (SILVER, "0.1", None, ["agreed", "unknown"]),
+        (SILVER, "0.1", MILLION, ["agreed", "agreed"]),
+        (SILVER, "0.101", MILLION, ["agreed", "error"]),
+        (SILVER, "0.3", 5 * MILLION, ["error", "error"]),
+    ],
+)
+def test_a_plan_is_held_to_par_and_to_the_lower_profit(mandate, per_unit, realised, results):
+    office = Office(mandate, cash=12 * MILLION)
+    outputs = plan(office, per_unit, realised=realised)
+    office.close()
+
+    assert [x.result for x in one(outputs, "review").figures] == results
+    is_agreed = set(results) == {"agreed"}
+    assert outputs.statuses() == ([] if is_agreed else ["opened"])
+    assert office.nav == 12 * MILLION - is_agreed * Decimal(per_unit) * 10 * MILLION
+
+
+def test_a_distribution_is_paid_less_what_was_reinvested():
+    office = Office(cash=12 * MILLION, awaits_settlement=True)
+    name = one(plan(office, "0.2"), "review").of
+    office.close()
+    office.subscription(500_000, TUESDAY, reinvests=name)
+    office.close()
+
+    assert office.state.classes[0].unit_nav == "1"
+    assert verdict(office.instruct(1_500_000, "distribution", obligation=name)) == ("paid",)
+    assert office.cash == office.nav == 10_500_000
