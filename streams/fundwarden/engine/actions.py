@@ -73,10 +73,10 @@ class Schedule:
     def applied(self) -> list[CorporateAction]:
         return [scheduled.action for _, scheduled in self._actions.sorted() if scheduled.applied]
 
-    def adjust_new_price(self, instrument: str) -> None:
+    def adjust_new_prices(self, instruments: set[str]) -> None:
         """A closing price can be corrected after the next day's action has been applied."""
-        for action in self.applied() if instrument in self._gone_ex else ():
-            if action.instrument == instrument:
+        for action in self.applied() if instruments & self._gone_ex else ():
+            if action.instrument in instruments:
                 self._go_ex(action, ONE)
 
     def restate(self, book: Book, dealt: Dealt, sign: int) -> None:

@@ -39,6 +39,7 @@ _OfOneFund = (
 )
 _OfTheShard = (
     events.Price
+    | events.Prices
     | events.ExchangeRate
     | events.Issuer
     | events.Instrument
@@ -170,9 +171,11 @@ class Engine:
     def _apply(self, event: _OfTheShard, occasion: Occasion) -> None:
         market, cycle = self.market, self._cycle
         match event:
-            case events.Price():
-                sources = market.set_price(event)
-                self._schedule.adjust_new_price(event.instrument)
+            case events.Price() | events.Prices():
+                sources = (
+                    market.set_price(event) if event.type == "price" else market.set_prices(event)
+                )
+                self._schedule.adjust_new_prices(sources)
                 self._revalue(sources, occasion, _MARKET)
             case events.ExchangeRate():
                 self._revalue(market.set_rate(event), occasion, _MARKET)
@@ -203,7 +206,7 @@ class Engine:
                 assert_never(event)
 
     def _revalue(self, sources: set[str], occasion: Occasion, trigger: Trigger) -> None:
-        if not isinstance(occasion.event, events.Price):
+        if not isinstance(occasion.event, events.Price | events.Prices):
             sources = sources | terms_of(sources)
         portfolios = self.roster.holding(sources)
         # A fact that was lacking only shows what the book already was, so it opens nothing at once.

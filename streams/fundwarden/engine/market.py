@@ -19,6 +19,7 @@ from fundwarden.model.events import (
     Instrument,
     Issuer,
     Price,
+    Prices,
 )
 from fundwarden.model.numbers import ONE, ZERO, divide
 from fundwarden.model.vocabulary import SHARES
@@ -95,12 +96,19 @@ class Market:
         return Missing(group, size) if value is None else value
 
     def set_price(self, event: Price) -> set[str]:
-        instrument = self.instruments.get(event.instrument)
-        if not event.price and not (instrument and instrument.kind in _CAN_BE_WORTHLESS):
+        if not event.price and not self._may_be_worthless(event.instrument):
             # Feeds send 0 for "no trade". Booking it would make room that is not there.
             raise BadEvent("price", "must be greater than 0, except for an option or warrant")
         _requote(self._prices, event.instrument, Quote(event.price, event.time, event.basis))
         return {event.instrument}
+
+    def set_prices(self, event: Prices) -> set[str]:
+        """One that has not traded must not cost the snapshot its other prices."""
+        time, basis, prices = event.time, event.basis, event.prices
+        traded = {name for name, price in prices.items() if price or self._may_be_worthless(name)}
+        for name in traded:
+            _requote(self._prices, name, Quote(prices[name], time, basis))
+        return traded
 
     def set_rate(self, event: ExchangeRate) -> set[str]:
         _requote(self._rates, event.currency, Quote(event.rate, event.time, event.basis))
@@ -139,6 +147,10 @@ class Market:
     def set_closed(self, day: date | None) -> None:
         self._last_close.put("date", day)
         self.closing = None
+
+    def _may_be_worthless(self, name: str) -> bool:
+        instrument = self.instruments.get(name)
+        return instrument is not None and instrument.kind in _CAN_BE_WORTHLESS
 
     def _confirm(self, update: CalendarUpdate) -> None:
         self.calendar = self.calendar.confirm(update.first, update.last, frozenset(update.holidays))

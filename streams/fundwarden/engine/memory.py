@@ -28,7 +28,7 @@ from fundwarden.model.outputs import Decision, Ruling
 KEPT_CLOSES = 10
 # Quotes are most of the input, and an old one is harmless: see `_is_superseded`.
 KEPT_CLOSES_FOR_QUOTES = 2
-_QUOTES = ("price", "fx", "clock")
+_QUOTES = ("price", "prices", "fx", "clock")
 
 
 def recall(engine: Engine, event: Event) -> Seen | None:

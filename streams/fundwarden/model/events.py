@@ -41,6 +41,7 @@ from fundwarden.model.trading import (
     MarginTransfer,
     Order,
     Price,
+    Prices,
     Reason,
     Settlement,
     Trade,
@@ -92,6 +93,7 @@ __all__ = [
     "Order",
     "PastDay",
     "Price",
+    "Prices",
     "Reason",
     "Release",
     "Revocation",
@@ -128,6 +130,7 @@ LimitEvent = (
     | MarginTransfer
     | Order
     | Price
+    | Prices
     | Settlement
     | UnitFlow
     | WhatIf
@@ -176,7 +179,7 @@ INPUT_TOPICS: dict[str, tuple[type[Event], ...]] = {
         NavReport,
         DistributionPlan,
     ),
-    "market-data": (Price, ExchangeRate, DayClose, Clock),
+    "market-data": (Price, Prices, ExchangeRate, DayClose, Clock),
     "supervision": (TradingMode, WaiverAnswer, BreachStep, Authorisation, Release, CaseClosure),
     "instructions": (Instruction, Revocation),
     "orders": (Order, Basket, WhatIf, Cancel, WaiverRequest),

@@ -14,6 +14,7 @@ from fundwarden.model.base import (
     Record,
 )
 from fundwarden.model.fields import (
+    ByName,
     Currency,
     Day,
     Many,
@@ -47,6 +48,14 @@ class Price(BaseEvent):
     basis: PriceBasis | None = Field(
         None, description="Whose price it is. By default, the one that the agreements value at"
     )
+
+
+class Prices(BaseEvent):
+    """Many last prices at once, judged together. A 0 means no trade, except for an option."""
+
+    type: Literal["prices"]
+    prices: ByName[NotNegative] = Field(description="By instrument")
+    basis: PriceBasis | None = None
 
 
 class ExchangeRate(BaseEvent):
