@@ -24,6 +24,8 @@ _ALLOCATIONS: dict[str, dict[str, tuple[int, float]]] = {
     "silver-futures": {"short": (493, 55), "abs": (5, 2)},
     "money-market": {"short": (499, 75)},
 }
+# Each quant fund has one of a few large holdings, at this percent of NAV: just short of a warning.
+_LARGE_HOLDINGS, _LARGE_PERCENT = 5, Decimal("8.8")
 _FUTURES = [f"{code}26{month:02d}" for code in ("IF", "IC") for month in (3, 6)]
 _OPTIONS = [f"OPT{number:02d}" for number in range(24)]
 SILVER, REPO = "AG2606", "GC007"
@@ -36,6 +38,7 @@ class Fund:
     mandate: str
     # By class of holding: share, hk, short, long, abs, future, option.
     holdings: dict[str, dict[str, int]] = field(default_factory=dict)
+    large_holding: str | None = None
 
 
 class Book:
@@ -78,9 +81,9 @@ class Book:
                 yield {"type": "list", "list": "index-constituents", "members": members} | own
             if fund.mandate == "money-market":
                 yield {"type": "holders", "top_ten_share": "0.1"} | own
-            yield self._opening(fund)
+            yield self.opening(fund)
 
-    def _opening(self, fund: Fund) -> Event:
+    def opening(self, fund: Fund) -> Event:
         held = {name: x for part in fund.holdings.values() for name, x in part.items()}
         futures = fund.holdings.get("future", {})
         margin = sum(x * self.worth(name) for name, x in futures.items()) * Decimal("0.2")
@@ -168,11 +171,13 @@ class Book:
         fund = Fund(f"F{number:04d}", f"M{number // FUNDS_A_MANAGER:03d}", mandate)
         for group, (count, percent) in _ALLOCATIONS[mandate].items():
             names = dice.sample(self.classes[group], int(count * self._scale))
-            each = Decimal(str(percent)) * NAV / 100 / len(names)
-            lots = {name: self.instruments[name]["lot"] for name in names}
-            fund.holdings[group] = {
-                x: round(each / self.worth(x) / lot) * lot for x, lot in lots.items()
-            }
+            total, large = Decimal(str(percent)), {}
+            if (mandate, group) == ("quant-hybrid", "share"):
+                fund.large_holding = self.classes[group][-1 - number // 5 % _LARGE_HOLDINGS]
+                names = [name for name in names if name != fund.large_holding][: len(names) - 1]
+                total, large = total - _LARGE_PERCENT, {fund.large_holding: _LARGE_PERCENT}
+            percents = dict.fromkeys(names, total / len(names)) | large
+            fund.holdings[group] = {x: self._quantity(x, part) for x, part in percents.items()}
         if mandate == "silver-futures":
             fund.holdings["future"] = {SILVER: int(NAV / self.worth(SILVER))}
         elif mandate != "money-market":
@@ -180,6 +185,10 @@ class Book:
             fund.holdings["future"] = dict.fromkeys(dice.sample(_FUTURES, 2), contracts)
             fund.holdings["option"] = dict.fromkeys(dice.sample(_OPTIONS, 2), 20)
         return fund
+
+    def _quantity(self, name: str, percent: Decimal) -> int:
+        lot: int = self.instruments[name]["lot"]
+        return round(percent * NAV / 100 / self.worth(name) / lot) * lot
 
 
 def encoded(event: Event) -> bytes:

@@ -4,6 +4,7 @@ import random
 from collections import deque
 from datetime import datetime, time, timedelta
 from decimal import Decimal
+from itertools import cycle
 
 from benchmarks.book import NAV, REPO, TODAY, Book, Event, Fund
 
@@ -12,6 +13,7 @@ OPEN_ORDERS_A_FUND = 10
 _WEIGHTS = {"share": 70, "hk": 5, "short": 60, "long": 5, "abs": 4, "future": 10, "option": 5}
 _REPO_SHARE, _TOO_LARGE = 0.05, 0.1
 _ORDER_YUAN = 100_000
+_JUMP = Decimal("1.2")
 
 
 class Traffic:
@@ -24,9 +26,14 @@ class Traffic:
         self._count = 0
         self._open: deque[Event] = deque()
         self._names = {
-            fund.name: {group: list(held) for group, held in fund.holdings.items()}
+            fund.name: {
+                group: [name for name in held if name != fund.large_holding]
+                for group, held in fund.holdings.items()
+            }
             for fund in book.funds
         }
+        large = {fund.large_holding for fund in book.funds if fund.large_holding}
+        self._jumping = cycle([*sorted(large), None])
 
     def order(self) -> Event:
         dice, fund = self._dice, self._dice.choice(self._book.funds)
@@ -49,11 +56,15 @@ class Traffic:
         return self._event("fill", **terms, fees="12.5")
 
     def snapshot(self) -> Event:
-        """Every price, each within 0.3% of where it opened."""
-        prices = {
-            name: str(round(price * (1 + Decimal(self._dice.randint(-30, 30)).scaleb(-4)), 4))
-            for name, price in self._book.prices.items()
-        }
+        """Every price, each within 0.3% of where it opened, and every snapshot causes alerts.
+
+        The large holdings take turns to jump, which takes their funds past the issuer limit until
+        the next snapshot.
+        """
+        prices, jumping = {}, next(self._jumping)
+        for name, price in self._book.prices.items():
+            move = 1 + Decimal(self._dice.randint(-30, 30)).scaleb(-4)
+            prices[name] = str(round(price * (_JUMP if name == jumping else move), 4))
         return self._event("prices", prices=prices)
 
     def _trade(self, fund: Fund, is_large: bool) -> Event:
