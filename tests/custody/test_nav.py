@@ -222,3 +222,14 @@ def test_a_distribution_is_paid_less_what_was_reinvested():
     assert office.state.classes[0].unit_nav == "1"
     assert verdict(office.instruct(1_500_000, "distribution", obligation=name)) == ("paid",)
     assert office.cash == office.nav == 10_500_000
+
+
+def test_a_nav_error_has_the_deviation_of_the_class_that_is_furthest_out():
+    classes = [{"share_class": name, "units": 5 * MILLION, "nav": 5 * MILLION} for name in "AC"]
+    office = Office(QUANT, classes=classes)
+    office.close()
+    stated = [{"share_class": "A", "unit_nav": "1.0001"}, {"share_class": "C", "unit_nav": "0.998"}]
+
+    outputs = office.submit("nav_report", classes=stated)
+
+    assert alerted(outputs) == [("nav-error", "opened", Decimal("-0.002"))]

@@ -1,6 +1,7 @@
 """Keeps what others submit until its close has come, reviews it, and publishes the result."""
 
 from datetime import date
+from decimal import Decimal
 from typing import Literal
 
 from fundwarden.custody import distributions, nav_check, reconciliation
@@ -118,11 +119,9 @@ def _review(dossier: Dossier, key: str, occasion: Occasion) -> None:
     if isinstance(event, DistributionPlan):
         dossier.plans.put(str(event.date), event if outcome.result == "agreed" else None)
     if check := CHECKS.get(subject):
-        group, sizes = (
-            str(event.date),
-            [x.deviation for x in outcome.figures if x.result == outcome.result],
-        )
-        value = next(filter(None, sizes), None)
+        group = str(event.date)
+        sizes = (x.deviation for x in outcome.figures if x.result == outcome.result)
+        value = max(filter(None, sizes), key=lambda size: abs(Decimal(size)), default=None)
         found = case(check, group, outcome.words, clause=clause, grade=outcome.result, value=value)
         faults = [] if outcome.result == "agreed" else [found]
         dossier.cases.keep(occasion, check, faults, lambda other: other.group == group)
