@@ -10,6 +10,7 @@ from fundwarden.cli.journal import journal_lines
 from fundwarden.files.event_files import UnreadableFile
 from fundwarden.model.text import one_line
 from fundwarden.reports import case, day
+from fundwarden.reports.case_notice import case_notice
 from fundwarden.reports.daily import daily_report
 from fundwarden.reports.document import Letter, Report, Say
 from fundwarden.reports.history import History, NoReport
@@ -30,6 +31,9 @@ def notice(arguments: argparse.Namespace) -> int:
 
     def compose(history: History, say: Say) -> Letter:
         gathered = case.gather(history, arguments.breach)
+        if isinstance(gathered, case.CustodyCase):
+            step.update(fund=gathered.fund.fund, actor="NAME")
+            return case_notice(gathered, say, arguments.number, arguments.reply_by)
         fund, manager = gathered.alerts[-1].fund, gathered.evidence.party.manager
         step.update({"fund": fund} if fund else {"manager": manager}, actor="NAME")
         return notice_of(gathered, say, arguments.number, arguments.reply_by)

@@ -53,7 +53,7 @@ def open_breaches(day: Day, say: Say) -> Table:
                 breach.deadline,
                 breach.trading_days_left,
                 _state(breach, say),
-                [_step(x, day.may_quote(x.fund, fund.manager), say) for x in breach.steps]
+                [step_line(x, day.may_quote(x.fund, fund.manager), say) for x in breach.steps]
                 or say("None yet", "尚未提示"),
             ]
         )
@@ -87,7 +87,7 @@ def _state(breach: OpenBreach, say: Say) -> Mark:
     return Mark(say("To be cured", "调整期内"), "warn")
 
 
-def _step(step: Step, may_quote: bool, say: Say) -> str:
+def step_line(step: Step, may_quote: bool, say: Say) -> str:
     who = Words(step.actor, step.actor) + wording.quoted(step.text)
     kind = say.words(_CHANGES[_STEPS[step.type]][0])
     said = say.words(who if may_quote else terms.OTHER_FUNDS)
@@ -97,7 +97,8 @@ def _step(step: Step, may_quote: bool, say: Say) -> str:
 def breach_changes(day: Day, say: Say) -> Table:
     rows: list[Row] = []
     for alert, cause in sorted(day.alerts(), key=lambda each: each[0].manager):
-        if alert.breach and alert.status in _CHANGES:
+        # A case of the custodian's checks has no cause, and its own section.
+        if alert.breach and alert.cause and alert.status in _CHANGES:
             words, tone = _CHANGES[alert.status]
             # The alert of a step quotes whoever took it.
             hidden = alert.actor and not day.may_quote(alert.fund or _fund(cause), alert.manager)

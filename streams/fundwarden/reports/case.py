@@ -5,6 +5,7 @@ from datetime import date, datetime
 from decimal import Decimal
 from typing import NamedTuple
 
+from fundwarden.custody import records
 from fundwarden.engine import cure
 from fundwarden.engine.explanation import explain_alert
 from fundwarden.engine.roster import supervisors_of
@@ -39,16 +40,14 @@ class Evidence(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Case:
+class Matter:
+    """What a notice is about."""
+
     alerts: list[Alert]
-    evidence: Evidence
     today: date
     calendar: Calendar
     deadline: date | None
-    provisional: bool
     resolved: date | None
-    # It was back inside its bound at the last input, which no close has yet confirmed.
-    is_back_inside: bool
     source: Source
 
     @property
@@ -57,7 +56,25 @@ class Case:
         return has_passed or any(alert.status == "overdue" for alert in self.alerts)
 
 
-def gather(history: History, breach: str) -> Case:
+@dataclass(frozen=True)
+class Case(Matter):
+    """A breach of a limit."""
+
+    evidence: Evidence
+    provisional: bool
+    # It was back inside its bound at the last input, which no close has yet confirmed.
+    is_back_inside: bool
+
+
+@dataclass(frozen=True)
+class CustodyCase(Matter):
+    """What one of the custodian's daily checks has found."""
+
+    found: records.Case
+    fund: Fund
+
+
+def gather(history: History, breach: str) -> Case | CustodyCase:
     return _Gatherer(breach).run(history)
 
 
@@ -68,12 +85,26 @@ class _Gatherer:
         self._opened: Alert | None = None
         self._evidence: Evidence | None = None
         self._resolved: date | None = None
+        self._found: records.Case | None = None
 
-    def run(self, history: History) -> Case:
+    def run(self, history: History) -> Case | CustodyCase:
         outputs = (entry.output for caused in history.replay(self._engine) for entry in caused)
         alerts = [x for x in outputs if isinstance(x, Alert) and x.breach == self._breach]
         if not alerts:
             raise NoReport(f"there is no breach {one_line(self._breach)} in these events")
+        if self._found:
+            last = alerts[-1]
+            found = self._find(last) or self._found
+            return CustodyCase(
+                alerts=alerts,
+                today=self._today(last),
+                calendar=self._engine.market.calendar,
+                deadline=found.deadline,
+                resolved=found.closed,
+                source=history.source(),
+                found=found,
+                fund=self._engine.roster.portfolio(last.fund or "").book.fund,
+            )
         if not self._evidence:
             raise NoReport(
                 f"the replay does not reproduce breach {one_line(self._breach)}; "
@@ -102,6 +133,10 @@ class _Gatherer:
             source=history.source(),
         )
 
+    def _find(self, alert: Alert) -> records.Case | None:
+        dossier = self._engine.dossier(alert.fund or "")
+        return dossier.cases.find(self._breach) if dossier else None
+
     def _today(self, alert: Alert) -> date:
         roster = self._engine.roster
         funds = [roster.portfolio(alert.fund)] if alert.fund else roster.of_manager(alert.manager)
@@ -119,6 +154,10 @@ class _Gatherer:
 
     def _on_alert(self, alert: Alert) -> None:
         if alert.breach != self._breach:
+            return
+        if found := self._find(alert):
+            # The engine forgets it some time after it closes.
+            self._found = found
             return
         self._opened = self._opened or alert
         if alert.status in ("opened", "escalated"):

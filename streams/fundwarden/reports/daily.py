@@ -3,16 +3,35 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 
-from fundwarden.reports import activity_sections, fund_sections, terms
+from fundwarden.reports import (
+    account_sections,
+    activity_sections,
+    cash_sections,
+    fund_sections,
+    terms,
+)
 from fundwarden.reports.day import Day
 from fundwarden.reports.document import Cell, Column, Report, Say, Table
 
-SECTIONS: tuple[Callable[[Day, Say], Table], ...] = (
+Section = Callable[[Day, Say], Table]
+_ACTIVITY: tuple[Section, ...] = (
     fund_sections.funds,
     activity_sections.open_breaches,
     activity_sections.breach_changes,
     activity_sections.rejections,
     activity_sections.waivers_and_halts,
+)
+_CUSTODY: tuple[Section, ...] = (
+    cash_sections.open_cases,
+    cash_sections.case_changes,
+    cash_sections.instructions,
+    cash_sections.ladder,
+    account_sections.nav,
+    account_sections.reconciliations,
+    account_sections.fees,
+    account_sections.distributions,
+)
+_REFERENCE: tuple[Section, ...] = (
     fund_sections.not_judged,
     activity_sections.dead_letters,
     fund_sections.limits,
@@ -42,18 +61,39 @@ def daily_report(day: Day, say: Say) -> Report:
         (say("Period", "报告期间"), say(f"From {opening} to {end}", f"自 {opening}至{end}")),
         (say("Taken from", "数据来源"), day.source.lines(say)),
     ]
+    custody = list(_CUSTODY) if day.custody else []
+    if any(fund.state.money_fund for fund in day.custody):
+        custody.append(account_sections.money_funds)
+    if custody:
+        facts.insert(-1, (say("Custody checks", "托管核查"), _custody(day, say)))
     return Report(
         say=say,
         title=say.aside(title, None if day.is_closed else say("provisional", "暂定")),
         facts=facts,
         cautions=list(_cautions(day, say)),
         summary=_summary(day, say),
-        sections=[section(day, say) for section in SECTIONS],
+        sections=[section(day, say) for section in (*_ACTIVITY, *custody, *_REFERENCE)],
         signatures=[
             say("Prepared by", "制表人"),
             say("Reviewed by", "复核人"),
             say("Date", "日期"),
         ],
+    )
+
+
+def _custody(day: Day, say: Say) -> str:
+    """A fund's status speaks only of its limits."""
+    cases = [case for fund in day.custody for case in fund.cases.values()]
+    overdue, funds = sum(case.overdue for case in cases), len(day.custody)
+    agreed = sum(
+        any((x[-1].date, x[-1].result) == (day.day, "agreed") for x in fund.reviewed("nav"))
+        for fund in day.custody
+    )
+    return say(
+        f"Open cases: {len(cases)}, of which overdue: {overdue}. "
+        f"Funds whose NAV is agreed: {agreed} of {funds}",
+        f"未了结事项 {len(cases)} 项，其中逾期 {overdue} 项；"
+        f"{funds} 只基金中 {agreed} 只净值复核一致",
     )
 
 

@@ -2,15 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 from typing import Any
 
+from fundwarden.custody.standing import custody_state
 from fundwarden.engine.portfolio import Portfolio
 from fundwarden.engine.usage import counted_by, groups_of
-from fundwarden.model.outputs import Alert, Decision
+from fundwarden.model.outputs import Alert, Decision, Review
 from fundwarden.model.text import one_line
+from fundwarden.reports.custody_day import FundCustody, Reviews, custody_of, follow_review
 from fundwarden.reports.history import Entry, History, NoReport, ObservedEngine, Source
 from fundwarden.reports.standing import FundStanding, standing_of
 
@@ -28,6 +30,8 @@ class Day:
     # For each breach across funds, those of the report's funds that have added to it.
     parties: dict[str, set[str]]
     source: Source
+    # Those of the report's funds that have custody checks, in the same order.
+    custody: list[FundCustody]
 
     @cached_property
     def managers(self) -> dict[str | None, str]:
@@ -85,25 +89,62 @@ class _Gatherer:
         self._day, self._funds, self._managers = day, funds, managers
         self._standings: list[FundStanding] | None = None
         self._parties: defaultdict[str, set[str]] = defaultdict(set)
-        # The alerts that the event in hand gave after its close, as it started the next day.
-        self._of_next_day: set[str] | None = None
+        self._custody: dict[str, FundCustody] = {}
+        self._reviews = Reviews()
+        # How many outputs the event in hand had given by its close. The rest are the next day's.
+        self._before_close: int | None = None
+        self._is_over = False
 
     def run(self, history: History) -> Day | None:
         entries: list[Entry] = []
-        for caused in history.replay(self.engine):
-            next_day, self._of_next_day = self._of_next_day, None
-            if next_day is None:
+        replay = history.replay(self.engine)
+        for caused in replay:
+            self._take_reviews(caused)
+            count, self._before_close = self._before_close, None
+            if count is None:
                 entries += caused
-            elif self._standings is None:
+                continue
+            next_day = {output.id for output in self.engine.outputs[count:]}
+            if self._standings is None:
                 entries = [each for each in caused if each.output.id in next_day]
             else:
                 entries += [each for each in caused if each.output.id not in next_day]
-                return self._gathered(self.closes.pop(), True, entries, history)
+                day = self._gathered(self.closes.pop(), True, entries, history)
+                return self._with_reviews(self._read_on(day, replay, history))
         today = self.open_day()
         if today is None or self._day not in (None, today):
             return None
         self._take_standings(today)
-        return self._gathered(today, False, entries, history)
+        return self._with_reviews(self._gathered(today, False, entries, history))
+
+    def _take_reviews(self, caused: list[Entry]) -> list[Review]:
+        reviews = [x for x, _ in caused if isinstance(x, Review)]
+        reviews = [x for x in reviews if x.date == self._day or not self._is_over]
+        for review in reviews:
+            self._reviews.take(review, self.engine.dossier(review.fund))
+        return reviews
+
+    def _read_on(self, day: Day, replay: Iterator[list[Entry]], history: History) -> Day:
+        """The manager's figures for a close usually come after it."""
+        self._is_over, reached = True, None
+        for name, custody in self._custody.items():
+            if dossier := self.engine.dossier(name):
+                # Within the close, what was paid that day is still counted twice.
+                fees = custody_state(dossier).fees
+                custody.state = custody.state.model_copy(update={"fees": fees})
+        for caused in replay if self._custody else ():
+            for name in {x.fund for x in self._take_reviews(caused)} & self._custody.keys():
+                reached = history.reached
+                if dossier := self.engine.dossier(name):
+                    follow_review(self._custody[name], dossier, day.day, (x for x, _ in caused))
+        return replace(day, source=history.source(reached)) if reached else day
+
+    def _with_reviews(self, day: Day) -> Day:
+        reviews = (x for x, _ in day.entries if isinstance(x, Review))
+        undated = {x.id for x in reviews if x.date not in self.closes}
+        for name, custody in self._custody.items():
+            custody.reviews = self._reviews.of(name, day.day, undated)
+        return day
 
     def open_day(self) -> date | None:
         books = (portfolio.book for portfolio in self.engine.roster.everyone())
@@ -121,7 +162,8 @@ class _Gatherer:
         reached = {head.sequence >= source.sequence for head in source.heads}
         is_closed = is_closed and len(reached) < 2
         funds, parties = self._standings, dict(self._parties)
-        return Day(day, is_closed, previous, funds, self._others(), entries, parties, source)
+        others, custody = self._others(), list(self._custody.values())
+        return Day(day, is_closed, previous, funds, others, entries, parties, source, custody)
 
     def _is_wanted(self, portfolio: Portfolio) -> bool:
         fund = portfolio.book.fund
@@ -133,8 +175,10 @@ class _Gatherer:
         return {p.name: p.book.fund.manager for p in everyone if not self._is_wanted(p)}
 
     def _on_close(self, day: date) -> None:
+        if self._is_over:
+            return
         self.closes.append(day)
-        self._of_next_day = set()
+        self._before_close = len(self.engine.outputs)
         if day == self._day:
             self._take_standings(day)
 
@@ -146,13 +190,13 @@ class _Gatherer:
             for p in sorted(wanted, key=lambda p: p.book.fund.manager)
         ]
         for each in self._standings:
+            if dossier := self.engine.dossier(each.summary.fund):
+                self._custody[dossier.name] = custody_of(dossier)
             for breach in (x for x in each.summary.breaches if x.across_funds):
                 self._parties[breach.breach].add(each.summary.fund)
 
     def _on_alert(self, alert: Alert) -> None:
-        if self._of_next_day is not None:
-            self._of_next_day.add(alert.id)
-        if alert.breach and alert.fund is None:
+        if alert.breach and alert.fund is None and not self._is_over:
             sisters = filter(self._is_wanted, self.engine.roster.of_manager(alert.manager))
             self._parties[alert.breach] |= {p.name for p in sisters if _adds_to(p, alert)}
 

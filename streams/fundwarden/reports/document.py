@@ -43,12 +43,15 @@ class Figure:
 
     value: Decimal
     unit: Unit = "number"
+    # The decimals with which it is published, if that is settled.
+    decimals: int = 0
 
     @property
     def places(self) -> int:
         if self.unit == "percent":
-            return 2 if self._rounded(4) == self.value else 4
-        return {"yuan": 2, "use": 1}.get(self.unit, len(amount(self.value).partition(".")[2]))
+            return self.decimals or (2 if self._rounded(4) == self.value else 4)
+        needed = len(amount(self.value).partition(".")[2])
+        return {"yuan": 2, "use": 1}.get(self.unit, max(needed, self.decimals))
 
     def text(self, say: Say) -> str:
         if self.unit in ("percent", "use"):

@@ -10,14 +10,14 @@ from fundwarden.audit.chain import Chain
 from fundwarden.audit.past import take
 from fundwarden.custody.custodian import Custodian
 from fundwarden.engine.engine import Engine
-from fundwarden.engine.occasion import CloseObserver, Observer
+from fundwarden.engine.occasion import CloseObserver, Observer, Occasion
 from fundwarden.files.event_files import Input
 from fundwarden.files.journal_files import Past, applied_events
 from fundwarden.mandates.loader import bundled_mandates
 from fundwarden.model.calendar import bundled_calendar
 from fundwarden.model.events import BadEvent, DayClose, Event
 from fundwarden.model.journal import BadRecord, JournalRecord, read_record
-from fundwarden.model.outputs import Alert, DeadLetter, Decision, Output
+from fundwarden.model.outputs import Alert, DeadLetter, Decision, Output, Review, Ruling
 from fundwarden.model.parsing import parse_event, parse_object
 from fundwarden.reports.document import Say
 
@@ -32,6 +32,8 @@ class ObservedEngine(Custodian):
     def __init__(self, observer: Observer, at_close: CloseObserver) -> None:
         super().__init__(bundled_mandates(), bundled_calendar())
         self._observers = observer, at_close
+        # Those of the event in hand so far, or else of the last.
+        self.outputs: list[Output] = []
 
     def apply(
         self,
@@ -40,6 +42,10 @@ class ObservedEngine(Custodian):
         at_close: CloseObserver | None = None,
     ) -> list[Output]:
         return super().apply(event, *self._observers)
+
+    def _take(self, event: Event, occasion: Occasion) -> None:
+        self.outputs = occasion.outputs
+        super()._take(event, occasion)
 
 
 class Entry(NamedTuple):
@@ -126,25 +132,35 @@ class History:
             cause = _cause(past, records, outputs) if outputs else {}
             yield [Entry(output, cause) for output in outputs]
 
-    def source(self) -> Source:
-        """As far as the replay has come."""
+    @property
+    def reached(self) -> tuple[int, int]:
+        """How far the replay has come, and how many differences it has met."""
+        return self._sequence, self._differences
+
+    def source(self, reached: tuple[int, int] | None = None) -> Source:
+        """By default, as far as the replay has come."""
+        last, differences = reached or self.reached
         chains: defaultdict[int, Chain] = defaultdict(Chain)
         heads, is_broken = {}, False
-        for sequence in sorted(n for n in self._records if n <= self._sequence):
+        for sequence in sorted(n for n in self._records if n <= last):
             for shard, (record, text) in self._records[sequence].items():
                 heads[shard] = record
                 is_broken |= chains[shard].take(record, text)[1] is not None
         ordered = tuple(heads[shard] for shard in sorted(heads))
-        return Source(self._sequence, ordered, is_broken, self._differences)
+        return Source(last, ordered, is_broken, differences)
 
 
 def _gist(outputs: Iterable[Output]) -> set[tuple[str, object]]:
-    """The verdicts, and what became of breaches."""
-    return {
-        (x.id, x.verdict if isinstance(x, Decision) else (x.cause, x.deadline))
-        for x in outputs
-        if isinstance(x, Decision) or (isinstance(x, Alert) and x.breach)
-    }
+    """The verdicts and grades, and what became of breaches and cases."""
+    gist: set[tuple[str, object]] = set()
+    for x in outputs:
+        if isinstance(x, Decision | Ruling):
+            gist.add((x.id, x.verdict))
+        elif isinstance(x, Review):
+            gist.add((x.id, x.result))
+        elif isinstance(x, Alert) and x.breach:
+            gist.add((x.id, (x.cause, x.deadline)))
+    return gist
 
 
 def _cause(

@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from datetime import date, datetime
 from decimal import Decimal, localcontext
+from typing import NamedTuple
 
 from fundwarden.mandates.rules import CEILING
 from fundwarden.mandates.shelf import HOUSE
+from fundwarden.model.events import Fund
 from fundwarden.model.numbers import EXACT, divide
 from fundwarden.reports import terms
-from fundwarden.reports.case import Case
+from fundwarden.reports.case import Case, Matter
 from fundwarden.reports.document import Cell, Column, Figure, Letter, Row, Say, Table
 from fundwarden.reports.history import NoReport
 from fundwarden.reports.requests import requests
@@ -34,40 +36,65 @@ _SOURCES = {
 }
 
 
+class Body(NamedTuple):
+    title: str
+    # What the footnote calls its id.
+    noun: str
+    cautions: list[str]
+    opening: str
+    facts: list[tuple[str, Cell]]
+    table: Table
+    requests: list[str]
+
+
 def notice(case: Case, say: Say, number: str | None, reply_by: date | None) -> Letter:
-    if reply_by and reply_by < case.today:
-        raise NoReport(f"--reply-by {reply_by} is before the notice's own date, {case.today}")
-    last, fund = case.alerts[-1], case.evidence.party
-    number = number or f"{case.today:%Y%m%d}-{(last.breach or '')[:8]}"
-    sender, manager = _short(fund.custodian), _short(fund.manager)
-    state = say("overdue", "逾期未纠正") if case.is_overdue else None
-    state = say("resolved", "已纠正") if case.resolved else state
-    source = say.series(case.source.lines(say)[: 1 + _SHOWN_HASHES])
     with localcontext(EXACT):
-        return Letter(
-            say=say,
-            sender=sender,
-            title=say.aside(say("Investment supervision notice", "投资监督提示函"), state),
-            number=say(f"No. {_short(number)}", f"编号：{_short(number)}"),
-            addressee=say(f"To {manager}:", f"{manager}："),
+        body = Body(
+            title=say("Investment supervision notice", "投资监督提示函"),
+            noun=say("Breach", "违规编号"),
             cautions=list(_cautions(case, say)),
             opening=_opening(case, say),
             facts=list(_facts(case, say)),
             table=_holdings(case, say),
             requests=requests(case, say, reply_by),
-            seal=say(f"{sender} (seal)", f"{sender}（盖章）"),
-            day=case.today,
-            signatures=[
-                say("Prepared by", "经办人"),
-                say("Reviewed by", "复核人"),
-                say("Received by", "管理人签收"),
-            ],
-            footnote=say(f"Breach {last.breach}. {source}", f"违规编号 {last.breach}。{source}"),
         )
+    return letter(case, case.evidence.party, body, say, number, reply_by)
+
+
+def letter(
+    case: Matter, fund: Fund, body: Body, say: Say, number: str | None, reply_by: date | None
+) -> Letter:
+    if reply_by and reply_by < case.today:
+        raise NoReport(f"--reply-by {reply_by} is before the notice's own date, {case.today}")
+    name = case.alerts[-1].breach or ""
+    number = number or f"{case.today:%Y%m%d}-{name[:8]}"
+    sender, manager = short(fund.custodian), short(fund.manager)
+    state = say("overdue", "逾期未纠正") if case.is_overdue else None
+    state = say("resolved", "已纠正") if case.resolved else state
+    source = say.series(case.source.lines(say)[: 1 + _SHOWN_HASHES])
+    return Letter(
+        say=say,
+        sender=sender,
+        title=say.aside(body.title, state),
+        number=say(f"No. {short(number)}", f"编号：{short(number)}"),
+        addressee=say(f"To {manager}:", f"{manager}："),
+        cautions=[*case.source.cautions(say), *body.cautions],
+        opening=body.opening,
+        facts=body.facts,
+        table=body.table,
+        requests=body.requests,
+        seal=say(f"{sender} (seal)", f"{sender}（盖章）"),
+        day=case.today,
+        signatures=[
+            say("Prepared by", "经办人"),
+            say("Reviewed by", "复核人"),
+            say("Received by", "管理人签收"),
+        ],
+        footnote=f"{body.noun} {name}{say('. ', '。')}{source}",
+    )
 
 
 def _cautions(case: Case, say: Say) -> Iterator[str]:
-    yield from case.source.cautions(say)
     if case.evidence.lacks_facts:
         yield say(
             "Some facts that this limit needs were lacking, so its figures may change.",
@@ -98,15 +125,15 @@ def _facts(case: Case, say: Say) -> Iterator[tuple[str, Cell]]:
     evidence, first, last = case.evidence, case.alerts[0], case.alerts[-1]
     rule, account = evidence.rule, evidence.account
     ours = [fund for fund in evidence.funds if fund.custodian == evidence.party.custodian]
-    funds = [say.aside(_short(x.fund), _short(x.name or "")) for x in ours[:_SHOWN_FUNDS]]
+    funds = [say.aside(short(x.fund), short(x.name or "")) for x in ours[:_SHOWN_FUNDS]]
     if rest := len(evidence.funds) - len(funds):
         funds.append(say(f"and {rest} more", f"另 {rest} 只基金"))
     yield say("Fund", "基金"), say.series(funds)
-    title = _short(say(rule.title, rule.title_zh), 2 * _LONGEST_NAME)
-    yield say("Limit", "投资限制"), say.aside(title, _short(account.group or ""))
-    version = _short(account.mandate_version)
-    mandate = _short(account.mandate) + say(f" version {version}", f" 第 {version} 版")
-    clause = _short(account.clause)
+    title = short(say(rule.title, rule.title_zh), 2 * _LONGEST_NAME)
+    yield say("Limit", "投资限制"), say.aside(title, short(account.group or ""))
+    version = short(account.mandate_version)
+    mandate = short(account.mandate) + say(f" version {version}", f" 第 {version} 版")
+    clause = short(account.clause)
     if account.mandate != HOUSE:
         clause = say(f"{clause} of the custody agreement", f"托管协议第{clause}条")
     yield say("Clause", "依据条款"), say.aside(clause, mandate)
@@ -147,7 +174,7 @@ def _figures(case: Case, say: Say) -> Iterator[tuple[str, Cell]]:
         worth = Figure(excess * evidence.unit_value, "yuan")
         yield say("At last prices (yuan)", "按最新价折合（元）"), worth
     if account.base:
-        title = _short(say(rule.base_title, rule.base_title_zh))
+        title = short(say(rule.base_title, rule.base_title_zh))
         label = say.aside(title[:1].upper() + title[1:], _unit(case, say))
         yield label, _amount(case, Decimal(account.base))
 
@@ -167,10 +194,10 @@ def _holdings(case: Case, say: Say) -> Table:
     for part in shown:
         source = say(part.source.replace("_", " "), _SOURCES.get(part.source))
         name = say.aside(
-            _short(part.name or source), _short(evidence.names.get(part.name or "") or "", 20)
+            short(part.name or source), short(evidence.names.get(part.name or "") or "", 20)
         )
         name = say.aside(name, source if part.name and part.source != "holdings" else None)
-        rows.append(row(_short(part.fund), name, Decimal(part.amount)))
+        rows.append(row(short(part.fund), name, Decimal(part.amount)))
     total = Decimal(account.numerator)
     if rest := len(account.contributions) - len(shown):
         amount = total - sum(Decimal(part.amount) for part in shown)
@@ -198,5 +225,5 @@ def _amount(case: Case, amount: Decimal) -> Figure:
     return Figure(amount, "number" if case.evidence.in_units else "yuan")
 
 
-def _short(text: str, most: int = _LONGEST_NAME) -> str:
+def short(text: str, most: int = _LONGEST_NAME) -> str:
     return text if len(text) <= most else f"{text[: most - 1]}…"

@@ -6,7 +6,7 @@ from datetime import date
 from fundwarden.engine.summary import trading_days_left
 from fundwarden.mandates.shelf import HOUSE
 from fundwarden.reports.agreements import PROCEDURES, Procedure
-from fundwarden.reports.case import Case
+from fundwarden.reports.case import Case, Matter
 from fundwarden.reports.document import Say
 
 # The agreements leave the time for a reply to the custodian.
@@ -14,7 +14,7 @@ _REPLY_DAYS = 2
 
 
 def requests(case: Case, say: Say, reply_by: date | None) -> list[str]:
-    return [_cure(case, say), _reply(case, say, reply_by), *_sequel(case, say)]
+    return [_cure(case, say), reply(case, say, reply_by), *_sequel(case, say)]
 
 
 def _cure(case: Case, say: Say) -> str:
@@ -57,7 +57,7 @@ def _cure(case: Case, say: Say) -> str:
     return text
 
 
-def _reply(case: Case, say: Say, day: date | None) -> str:
+def reply(case: Matter, say: Say, day: date | None) -> str:
     if day is None:
         day = case.calendar.add_trading_days(case.today, _REPLY_DAYS)
         if case.deadline and case.today <= case.deadline and not case.resolved:
