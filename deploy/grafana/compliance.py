@@ -49,6 +49,12 @@ USE_COLOURS = steps("green", (0.9, "yellow"), (1.0000005, "red"), (3, "purple"))
 AS_USE = {"unit": "percentunit", "decimals": 1, "min": 0, "max": 1.2}
 AS_USE["mappings"] = words({3: (UNKNOWN, "purple")})
 
+MISSING = stat(
+    "缺失分片 Shards missing",
+    "Shards that no worker reports. Their funds are missing from this whole page.",
+    'sum(1 - max by (role) (fundwarden_role_held{role!="router"}))',
+    ANY_IS_RED,
+)
 HEADLINES = [
     stat(
         "未了结违规 Open breaches",
@@ -75,12 +81,7 @@ HEADLINES = [
         steps("green", (1, "purple")),
     ),
     stat("基金 Funds", "The funds that this page covers.", f"count({FUNDS})", steps("blue")),
-    stat(
-        "缺失分片 Shards missing",
-        "Shards that no worker reports. Their funds are missing from this whole page.",
-        'sum(1 - max by (role) (fundwarden_role_held{role!="router"}))',
-        ANY_IS_RED,
-    ),
+    MISSING,
 ]
 STANDING = [
     table(

@@ -161,3 +161,46 @@ groups:
         annotations:
           summary: '{{ or $labels.fund $labels.manager }} is valued on stale prices: {{ $value }}'
           runbook: docs/operations.md#alarms
+
+  - name: fundwarden-custody
+    rules:
+      - alert: FundwardenOverdraft
+        expr: |
+          max by (manager, fund) (last_over_time(fundwarden_open_cases{check="overdraft"}[2m])) > 0
+        labels: {severity: critical, team: compliance}
+        annotations:
+          summary: '{{ $labels.fund }} is short of cash for settlement'
+          runbook: docs/monitoring.md#custody-alarms
+
+      - alert: FundwardenInstructionHeld
+        expr: |
+          max by (manager, fund) (last_over_time(fundwarden_held_instructions[2m])) > 0
+        for: 10m
+        labels: {severity: warning, team: compliance}
+        annotations:
+          summary: '{{ $labels.fund }} has payment instructions on hold: {{ $value }}'
+          runbook: docs/monitoring.md#custody-alarms
+
+      - alert: FundwardenNavNotAgreed
+        expr: |
+          max by (manager, fund) (last_over_time(fundwarden_open_cases{check="nav-error"}[2m])) > 0
+        labels: {severity: critical, team: compliance}
+        annotations:
+          summary: '{{ $labels.fund }} has a NAV that is not agreed'
+          runbook: docs/monitoring.md#custody-alarms
+
+      - alert: FundwardenMoneyFundDeviation
+        expr: |
+          max by (manager, fund, check) (last_over_time(fundwarden_open_cases{check=~"deviation-.+"}[2m])) > 0
+        labels: {severity: critical, team: compliance}
+        annotations:
+          summary: '{{ $labels.fund }} has the case {{ $labels.check }}'
+          runbook: docs/monitoring.md#custody-alarms
+
+      - alert: FundwardenCaseOverdue
+        expr: |
+          max by (manager, fund, check) (last_over_time(fundwarden_overdue_cases[2m])) > 0
+        labels: {severity: critical, team: compliance}
+        annotations:
+          summary: '{{ $labels.fund }} is past its deadline for {{ $labels.check }}'
+          runbook: docs/monitoring.md#custody-alarms

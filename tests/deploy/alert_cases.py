@@ -31,6 +31,14 @@ def breach(cause, whose=F1):
     return f'fundwarden_open_breaches{{{whose}, cause="{cause}"}}'
 
 
+FUND, OF_FUND = 'manager="M", fund="F1"', {"manager": "M", "fund": "F1"}
+HELD = "fundwarden_held_instructions"
+
+
+def cases(check, state="open"):
+    return f'fundwarden_{state}_cases{{{FUND}, check="{check}"}}'
+
+
 # Each case is its series, and the labels and summary of each alert that fires.
 CASES = {
     "NoWorker": [
@@ -149,5 +157,34 @@ CASES = {
             [({"manager": "M", "fund": "F1"}, "F1 is valued on stale prices: 2")],
         ),
         ({'fundwarden_stale_prices{manager="M", fund="F1"}': "2x18 0 0"}, []),
+    ],
+    "Overdraft": [
+        ({cases("overdraft"): "1x19 stale"}, [(OF_FUND, "F1 is short of cash for settlement")]),
+        ({cases("overdraft"): "1x10 stale", cases("overbuy"): "1x20"}, []),
+    ],
+    "InstructionHeld": [
+        (
+            on_both(HELD, FUND, "2x19 stale", "_x20 2"),
+            [(OF_FUND, "F1 has payment instructions on hold: 2")],
+        ),
+        ({f"{HELD}{{{FUND}}}": "0x15 1x4"}, []),
+    ],
+    "NavNotAgreed": [
+        ({cases("nav-error"): "_x20 1"}, [(OF_FUND, "F1 has a NAV that is not agreed")]),
+        ({cases("cash-break"): "1x20"}, []),
+    ],
+    "MoneyFundDeviation": [
+        (
+            {cases("deviation-cover"): "1x20"},
+            [(OF_FUND | {"check": "deviation-cover"}, "F1 has the case deviation-cover")],
+        ),
+        ({cases("deviation-cover"): "1x10 stale", cases("carry-over"): "1x20"}, []),
+    ],
+    "CaseOverdue": [
+        (
+            {cases("oversell", "overdue"): "0x19 1"},
+            [(OF_FUND | {"check": "oversell"}, "F1 is past its deadline for oversell")],
+        ),
+        ({cases("oversell", "overdue"): "0x20", cases("oversell"): "1x20"}, []),
     ],
 }

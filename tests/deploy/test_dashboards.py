@@ -49,10 +49,14 @@ def bad_choices(model):
             yield from bad_choices(value)
 
 
-def test_the_files_are_fresh_and_the_first_keeps_its_address():
+def test_the_files_are_fresh_and_keep_their_addresses():
     for path, text in generated().items():
         assert path.read_text("utf-8") == text, "run python -m deploy.grafana.generate"
-    assert [each["uid"] for each in DASHBOARDS] == ["fundwarden", "fundwarden-pipeline"]
+    assert [each["uid"] for each in DASHBOARDS] == [
+        "fundwarden-custody",
+        "fundwarden",
+        "fundwarden-pipeline",
+    ]
 
 
 @each_dashboard

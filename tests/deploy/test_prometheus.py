@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager, suppress
+from datetime import timedelta
 
 import httpx
 import pytest
@@ -65,6 +66,31 @@ def book():
     return script
 
 
+def custody_day(script):
+    """A third manager's two funds. One is overdrawn past 16:00, and the other is a money fund."""
+    first, day, closed = len(script.events), script.today, script.closed
+    script.instrument("BILL", "ncd", "interbank", maturity="2026-06-01")
+    script.price("BILL", 99)
+    for fund, mandate in (("F4", "quant-hybrid"), ("F5", "money-market")):
+        script.fund(mandate, fund, manager="M3")
+        script.event("custody", fund=fund)
+    owed = {"obligation": "shares", "amount": -1_200_000, "settles": day}
+    script.opening(1_000_000, ("B", 220_000), fund="F4", units=2_000_000, obligations=[owed])
+    incomes = [{"date": closed - timedelta(n), "per_10k": 1} for n in range(7)]
+    bill = {"instrument": "BILL", "quantity": 10_000, "price": 100}
+    script.opening(9_000_000, bill, fund="F5", units=10_000_000, incomes=incomes)
+    early = dict.fromkeys(("received", "confirmed"), f"{day}T09:00:00")
+    script.event("authorisation", fund="F4", person="P", kinds=["expense"], actor="S", **early)
+    terms = dict.fromkeys(("purpose", "payee_name", "payee_account", "payee_bank"), "X")
+    for sender in ("P", "stranger"):
+        script.event(
+            "instruction", fund="F4", kind="expense", sender=sender, amount=5, pay_on=day, **terms
+        )
+    script.event("nav_report", fund="F4", date=closed, classes=[{"unit_nav": "1.0001"}])
+    script.event("clock", time=f"{day}T16:01:00")
+    return "\n".join(map(json.dumps, script.events[first:]))
+
+
 def eventually(question):
     deadline = time.monotonic() + PATIENCE_SECONDS
     while True:
@@ -117,8 +143,9 @@ class Site:
         }
 
     def panel(self, title, target=0, **chosen):
-        (panel,) = (x for x in PANELS if re.fullmatch(rf"([^ -~]+ )?{title}", x["title"]))
-        return self.query(panel["targets"][target]["expr"], **chosen)
+        titled = (x for x in PANELS if re.fullmatch(rf"([^ -~]+ )?{title}", x["title"]))
+        (query,) = {panel["targets"][target]["expr"] for panel in titled}
+        return self.query(query, **chosen)
 
 
 def filled(text, chosen):
@@ -136,6 +163,7 @@ def site(kafka, tmp_path_factory):
         web = stack.enter_context(httpx.Client(trust_env=False, timeout=PATIENCE_SECONDS))
         site = Site(web, port, [f"http://127.0.0.1:{each}" for each in ports])
         flags = ["--kafka", kafka, "--redis", redis.url, "--namespace", f"site-{port}"]
+        servers = list(flags)
         flags += ["--tokens", folder / "tokens.json", "--topic-wait", 0, "--host", "127.0.0.1"]
         for each in ports:
             stack.enter_context(started(*COMMAND, *WORKER["args"], *flags, "--port", each))
@@ -157,6 +185,8 @@ def site(kafka, tmp_path_factory):
         script = book()
         statuses = [send(event, index % 2) for index, event in enumerate(script.events)]
         assert statuses == [200] * (len(statuses) - 1) + [422]
+        (folder / "custody.jsonl").write_text(custody_day(script))
+        subprocess.run([*COMMAND, "send", folder / "custody.jsonl", *servers], check=True)
         assert web.get(f"{site.workers[0]}/metrics").status_code == 401
         redis.kill()
         assert send(script.order("sell", 100, "A", 15, fund="F1")) == 503
@@ -189,10 +219,11 @@ def test_the_variables_offer_the_managers_and_their_funds(site):
         series, label = re.fullmatch(r"label_values\((.*), (\w+)\)", variable["query"]).groups()
         return site.api(f"label/{label}/values", **{"match[]": filled(series, chosen)})
 
-    manager, fund = (x for dashboard in DASHBOARDS for x in dashboard["templating"]["list"])
+    *custody, manager, fund = (x for each in DASHBOARDS for x in each["templating"]["list"])
 
-    assert offered(manager) == ["M1", "M2"]
-    assert offered(fund) == ["F1", "F2", "F3"]
+    assert list(map(offered, custody)) == [["M3"], ["F4", "F5"]]
+    assert offered(manager) == ["M1", "M2", "M3"]
+    assert offered(fund) == ["F1", "F2", "F3", "F4", "F5"]
     assert offered(fund, manager="M2") == ["F2", "F3"]
 
 
@@ -207,7 +238,11 @@ def test_breaches_and_their_days(site):
         ("passive", "F1", "single-issuer", "M1"): 6,
         ("active", ACROSS, "manager-security", "M2"): 0,
     }
-    assert site.panel("Funds by status") == {("F1", "M1"): 4, ("F2", "M2"): 4, ("F3", "M2"): 2}
+    assert site.panel("Funds by status", manager="M[12]") == {
+        ("F1", "M1"): 4,
+        ("F2", "M2"): 4,
+        ("F3", "M2"): 2,
+    }
 
 
 def test_use_and_what_is_unknown(site):
@@ -219,7 +254,28 @@ def test_use_and_what_is_unknown(site):
     assert use[ACROSS, "manager-security", "M2"] == 1.5
     assert use["F3", "single-issuer", "M2"] == 3
     assert site.panel("Highest use of each limit", manager="M2")["single-issuer",] == 3
-    assert site.panel("Highest use of each limit")["single-issuer",] == pytest.approx(1.154, 1e-3)
+    assert site.panel("Highest use of each limit", manager="M[12]")[
+        "single-issuer",
+    ] == pytest.approx(1.154, 1e-3)
+
+
+def test_the_custodians_checks(site):
+    assert site.panel("Cases by fund and check") == {
+        ("overdraft", "F4", "M3"): 1,
+        ("instruction", "F4", "M3"): 0,
+        ("nav-error", "F4", "M3"): 0,
+    }
+    assert site.panel("Open cases") == {(): 3}
+    assert site.panel("Open cases", fund="F5") == {(): 0}
+    assert site.panel("Open cases", manager="M1") == {}
+    for title in ("Overdue cases", "Held instructions", "Funds short of cash"):
+        assert site.panel(title) == {(): 1}
+    assert site.panel("Projected balances") == {("F4", "M3"): -200_000, ("F5", "M3"): 9_000_000}
+    assert site.panel("Rulings by verdict") == {("hold",): 1, ("refuse",): 1}
+    assert site.panel("Reviews by subject and result") == {("error", "nav"): 1}
+    assert site.panel("Shadow-price deviation") == {("F5", "M3"): -0.001}
+    # Seven days of 1 yuan for 10,000 units, carried over monthly.
+    assert site.panel("Seven-day yield") == {("F5", "M3"): 0.0365}
 
 
 def test_counts_include_the_first_of_each_series(site):
@@ -239,6 +295,7 @@ def test_the_pipeline_adds_up_its_workers(site):
 
 def test_the_rules_notice_the_real_series(site):
     names = ["ActiveBreach", "PassiveBreach", "DeadlineNear", "LimitsUnknown", "StalePrices"]
+    names += ["Overdraft", "InstructionHeld", "NavNotAgreed", "CaseOverdue"]
     expected = {(f"Fundwarden{name}",) for name in (*names, "DeadLetters", "NoDecisions")}
 
     assert eventually(lambda: set(site.query("count by (alertname) (ALERTS)")) >= expected)

@@ -37,7 +37,7 @@ def test_each_rule_fires_when_it_should_and_only_then(tmp_path):
         expected = [
             {
                 "exp_labels": labels | rule["labels"],
-                "exp_annotations": {"summary": summary, "runbook": "docs/operations.md#alarms"},
+                "exp_annotations": rule["annotations"] | {"summary": summary},
             }
             for labels, summary in alerts
         ]
@@ -57,6 +57,10 @@ def test_each_rule_fires_when_it_should_and_only_then(tmp_path):
 
 
 def test_the_runbook_has_a_row_for_each_alert():
-    _, alarms = (ROOT / "docs/operations.md").read_text("utf-8").split("\n## Alarms\n")
+    rows = []
+    for page, heading in (("operations", "Alarms"), ("monitoring", "Custody alarms")):
+        _, alarms = (ROOT / f"docs/{page}.md").read_text("utf-8").split(f"\n## {heading}\n")
+        link = f"docs/{page}.md#{heading.lower().replace(' ', '-')}"
+        rows += [(name, link) for name in re.findall(r"^\| `Fundwarden(\w+)`", alarms, re.M)]
 
-    assert re.findall(r"^\| `Fundwarden(\w+)`", alarms, re.M) == list(BY_NAME)
+    assert rows == [(name, rule["annotations"]["runbook"]) for name, rule in BY_NAME.items()]

@@ -12,6 +12,8 @@ from weakref import WeakKeyDictionary
 from prometheus_client.core import Metric, Sample
 from prometheus_client.registry import Collector
 
+from fundwarden.agents import custody_metrics
+from fundwarden.custody.standing import dossier_of
 from fundwarden.engine.engine import Engine
 from fundwarden.engine.portfolio import Portfolio
 from fundwarden.engine.roster import supervisors_of
@@ -32,6 +34,7 @@ _GAUGES = {
     "limit_unknown": "1 while a lacking fact keeps the limit from being judged",
     "open_breaches": "Breaches on record",
     "breach_trading_days_left": "To the earliest deadline; negative once it has passed",
+    **custody_metrics.GAUGES,
 }
 # Orders wait while a slice runs.
 _SLICE_SECONDS, _GROUPS_A_STEP = 0.002, 200
@@ -100,6 +103,11 @@ def _read_shard(engine: Engine) -> Reader:
         age = (portfolio.book.today, portfolio.mandate.document.stale_after)
         yield from _read_fund(portfolio, fresh[age])
         yield None
+        if dossier := dossier_of(engine, portfolio.name):
+            whose = {"manager": portfolio.book.fund.manager, "fund": portfolio.name}
+            for name, value, labels in custody_metrics.read(dossier):
+                yield _sample(name, value, **whose, **labels)
+            yield None
     opened = {portfolio.name for portfolio in portfolios if portfolio.book.account.closed}
     # A fund's house limits, and a manager's several pools, go under the same labels.
     subjects: dict[tuple[str, str], list[Supervisor]] = {}

@@ -17,7 +17,7 @@ from prometheus_client.registry import Collector
 from fundwarden.agents.book_metrics import Books
 from fundwarden.engine.engine import Engine
 from fundwarden.engine.intake import Receipt
-from fundwarden.model.outputs import Alert, Decision
+from fundwarden.model.outputs import Alert, Decision, Review, Ruling
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5)
 _SAMPLES_A_SLICE = 100
@@ -38,6 +38,12 @@ class Metrics:
             "rejections", "Orders rejected, for each limit named", "manager", "fund", "limit"
         )
         self.alerts = self._counter("alerts", "Alerts published", "limit", "status")
+        self.rulings = self._counter(
+            "rulings", "Rulings on payment instructions", "manager", "fund", "verdict"
+        )
+        self.reviews = self._counter(
+            "reviews", "Reviews of others' figures", "manager", "fund", "subject", "result"
+        )
         self.dead_letters = self._counter("dead_letters", "Inputs that were not applied")
         self.retries = self._counter("retries", "Calls to Redis or Kafka that had to be repeated")
         self.no_decisions = self._counter(
@@ -80,6 +86,12 @@ class Metrics:
                         self.rejections.labels(*_whose(engine, output), limit).inc()
             elif isinstance(output, Alert):
                 self.alerts.labels(self._label(output.limit), output.status).inc()
+            elif isinstance(output, Ruling):
+                # An echo of a clock or a close has rulings of its own, but a refusal is a copy.
+                if receipt.outcome == "applied" or (receipt.outcome == "refused" and not echo):
+                    self.rulings.labels(*_whose(engine, output), output.verdict).inc()
+            elif isinstance(output, Review):
+                self.reviews.labels(*_whose(engine, output), output.subject, output.result).inc()
             elif output.type == "dead_letter" and not echo:
                 self.dead_letters.inc()
 
@@ -101,9 +113,9 @@ class Metrics:
         )
 
 
-def _whose(engine: Engine, decision: Decision) -> tuple[str, str]:
-    """An order can name any fund, so only one that exists becomes a label."""
-    portfolio = engine.roster.portfolios.get(decision.fund or "")
+def _whose(engine: Engine, output: Decision | Ruling | Review) -> tuple[str, str]:
+    """An order or an instruction can name any fund, so only one that exists becomes a label."""
+    portfolio = engine.roster.portfolios.get(output.fund or "")
     return (portfolio.book.fund.manager, portfolio.name) if portfolio else ("", "")
 
 
