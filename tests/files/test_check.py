@@ -190,7 +190,7 @@ def test_the_manuals_commands_print_what_it_shows(run, monkeypatch, tmp_path):
 
     results = [run(*shlex.split(command)) for command in commands]
 
-    assert [status for status, *_ in results] == [1, 1, 0, 0]
+    assert [status for status, *_ in results] == [1, 1, 0, 0, 0]
     printed = "".join(out + error for _, out, error in results)
     for block in re.findall("```text\n(.*?)```", page, re.S):
         assert [x for x in block.splitlines() if x.strip() != "..." and x not in printed] == []

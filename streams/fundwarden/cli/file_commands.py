@@ -31,8 +31,15 @@ def add_commands(commands: "argparse._SubParsersAction[argparse.ArgumentParser]"
     )
     importer.add_argument("--kind", choices=_KINDS, help="where the columns do not tell")
     importer.add_argument("--list", type=_name, metavar="NAME", help="the files are this list")
-    importer.add_argument(
+    purpose = importer.add_mutually_exclusive_group()
+    purpose.add_argument(
         "--mandate", type=_name, metavar="NAME", help="define the fund with it, if it is not known"
+    )
+    purpose.add_argument(
+        "--statement",
+        type=_name,
+        metavar="SOURCE",
+        help="compare valuation tables and trades with the book, as this party's record",
     )
     options.add_servers(importer, "")
     options.add_namespace(importer)

@@ -18,10 +18,11 @@ from fundwarden.cli import options
 from fundwarden.files.event_files import UnreadableFile
 from fundwarden.files.tables.check import placeholder_fund
 from fundwarden.files.tables.context import Context
-from fundwarden.files.tables.importer import new_events, read_facts
+from fundwarden.files.tables.importer import new_events, read_facts, unknown_among
 from fundwarden.files.tables.known import PRECISION, Known, payload_of
 from fundwarden.files.tables.mapping import read_mapping
 from fundwarden.files.tables.reference import UNDATED
+from fundwarden.files.tables.statements import of_trades
 from fundwarden.files.tables.table import read_tables
 from fundwarden.mandates.loader import bundled_mandates
 from fundwarden.mandates.mistakes import printable
@@ -57,6 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _read(arguments: argparse.Namespace, known: Known) -> list[Event]:
     context = Context(known, _note, arguments.fund, arguments.date, arguments.list)
+    context = replace(context, source=arguments.statement)
     for name in arguments.facts:
         for _ in read_facts(name, context):
             pass
@@ -69,8 +71,11 @@ def _read(arguments: argparse.Namespace, known: Known) -> list[Event]:
             advance()
     events: list[Event] = []
     with _progress("reading", sum(len(x.sheet.lines) - x.end for x in tables)) as advance:
+        tables = [replace(table, advance=advance) for table in tables]
+        stated = [x for x in tables if x.kind == "trades" and context.source]
         for table in sorted(tables, key=lambda x: (_ORDER.index(x.kind), x.date or UNDATED)):
-            events += new_events(replace(table, advance=advance), context)
+            events += [] if stated and table.kind == "trades" else new_events(table, context)
+        events += unknown_among(of_trades(stated, context), "the days of trades", context)
     if any(event.time.date() == UNDATED for event in events):
         _note(f"what has no date is stamped {UNDATED}; give --date to change an engine's records")
     if arguments.mandate and not arguments.fund:

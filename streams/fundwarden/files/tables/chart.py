@@ -51,6 +51,8 @@ _NUMBERS = {
     "derivative": "3101 3102 3201",
 }
 _BY_NUMBER = {number: name for name, numbers in _NUMBERS.items() for number in numbers.split()}
+# By their names in the bundled mandates.
+_FEES = {"management": "管理人报酬|管理费", "custody": "托管", "sales": "销售服务"}
 _ANY_SECURITY = DEBT | SHARES | {"fund", "warrant"}
 _KINDS_UNDER = {
     "stock": SHARES,
@@ -87,6 +89,11 @@ def meaning_of(account: Account) -> Meaning:
     markets = map(codes.market_in, (column, *names))
     holds = mapped(account) or _holds(account, lineage[-1], names, role)
     return Meaning(holds, role, next(filter(None, markets), None), " ".join(names))
+
+
+def fee_of(account: Account) -> str | None:
+    words = " ".join(each.name for each in account.lineage())
+    return next((fee for fee, said in _FEES.items() if re.search(said, words)), None)
 
 
 def mapped(account: Account) -> str | None:

@@ -27,6 +27,8 @@ class Context:
     list: str | None = None
     # For rows that name no fund, where `fund` would overrule those that do.
     default_fund: str | None = None
+    # Whose record the tables are, if they are to be compared with the book and not entered in it.
+    source: str | None = None
 
     def fund_of(self, row: Row) -> str:
         if not (fund := self.fund or row.text("fund") or self.default_fund):

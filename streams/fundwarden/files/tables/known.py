@@ -9,6 +9,7 @@ from typing import Any
 
 from fundwarden.files.tables import codes
 from fundwarden.model.events import (
+    Custody,
     DayClose,
     Event,
     ExchangeRate,
@@ -38,6 +39,9 @@ class Known:
     # The date of each fund's opening book.
     opened: dict[str, date] = field(default_factory=dict)
     closed: date = date.min
+    # The funds that have had a `custody` event, and those whose books have share classes.
+    in_custody: set[str] = field(default_factory=set)
+    with_classes: set[str] = field(default_factory=set)
     # The ids of the events that came from tables.
     imported: set[str] = field(default_factory=set)
 
@@ -59,6 +63,11 @@ class Known:
                 self.closed = max(self.closed, event.date)
             case Opening():
                 self.opened[event.fund] = event.date
+                if len(event.classes) > 1:
+                    self.with_classes.add(event.fund)
+                    self.in_custody.add(event.fund)
+            case Custody():
+                self.in_custody.add(event.fund)
 
     def listing(self, text: str, market: str | None, kind: str | None) -> codes.Listing:
         """A name that the engine has is kept, however it is spelt."""

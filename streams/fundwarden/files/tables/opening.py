@@ -1,10 +1,10 @@
 """A valuation table as events: the instruments that are new, their prices, and the opening book."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date, time, timedelta
 from decimal import ROUND_DOWN, Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 from fundwarden.engine.wording import Words
 from fundwarden.files.event_files import UnreadableFile
@@ -25,6 +25,16 @@ _PRICED, _OPENED = time(15, 0, 1), time(15, 0, 2)
 _SOME_TIME = timedelta(30)
 
 
+class Line(NamedTuple):
+    """A holding in the book's terms. A repo or deposit has no price."""
+
+    instrument: str
+    quantity: Decimal
+    price: Decimal | None
+    # Yuan. For a future, the contracts'.
+    value: Decimal
+
+
 class Opener:
     """`alone` is for an engine that is made for this table, where nothing can be overwritten."""
 
@@ -32,6 +42,7 @@ class Opener:
         self.notes: list[Words] = []
         # The instruments that only the table describes.
         self.described: set[str] = set()
+        self.lines: list[Line] = []
         self._book, self._fund, self._known, self._alone = book, fund, known, alone
         self._issuers = _issuers_by_name(book, known)
         self._rates: dict[str, Decimal] = {"CNY": ONE}
@@ -40,7 +51,7 @@ class Opener:
         self._margin = ZERO
         self._newer: list[str] = []
 
-    def events(self) -> list[Event]:
+    def events(self, classes: Sequence[dict[str, Any]] = ()) -> list[Event]:
         book, positions, counted = self._book, [], ZERO
         events: list[Event] = []
         for holding in book.holdings.values():
@@ -64,6 +75,9 @@ class Opener:
         # Not its events' fields, which also depend on what the engine has.
         held = [(x.instrument, x.quantity, x.value) for x in book.holdings.values()]
         identity = [self._fund, book.date, book.nav, sorted(held), sorted(book.balances.items())]
+        if classes:
+            fields["classes"] = classes
+            identity.append(classes)
         try:
             events.append(new_event("opening", stamp(book.date, _OPENED), fields, identity))
         except BadEvent as error:
@@ -122,6 +136,7 @@ class Opener:
         position: dict[str, Any] = {"instrument": name, "quantity": quantity}
         if instrument.kind in DEALS:
             terms = {"maturity": holding.maturity, "counterparty": self._bank(holding)}
+            self.lines.append(Line(name, quantity, None, quantity))
             return position | terms, quantity
         points = quantity * instrument.multiplier * self._rate(holding, instrument, events)
         if name not in self._prices:
@@ -135,6 +150,7 @@ class Opener:
             self._prices[name] = price
             fields = {"instrument": name, "price": price}
             events += self._quote("price", fields, self._known.prices.get(name))
+        self.lines.append(Line(name, quantity, self._prices[name], points * self._prices[name]))
         if instrument.kind in FUTURES:
             # The engine starts a future at its last price, so the gain since the table is cash.
             if name in self._newer:

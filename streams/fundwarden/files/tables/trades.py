@@ -37,7 +37,7 @@ def fills(table: Table, context: Context) -> list[Event]:
             return None
         fund, at = context.fund_of(row), context.time_of(row)
         terms = {"fund": fund, "trade_date": at.date()} | _terms(row, context, at.date())
-        if at.date() <= context.known.opened.get(fund, date.min):
+        if at.date() <= context.known.opened.get(fund, date.min) and not context.source:
             opened = context.known.opened[fund]
             context.note(row.placed(f"left out, since the opening book of {opened} includes it"))
             return None

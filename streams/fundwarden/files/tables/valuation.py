@@ -10,7 +10,7 @@ from fundwarden.engine.wording import Words, amount
 from fundwarden.files.event_files import UnreadableFile
 from fundwarden.files.tables import codes
 from fundwarden.files.tables.accounts import Account, read_ledger
-from fundwarden.files.tables.chart import mapped
+from fundwarden.files.tables.chart import fee_of, mapped
 from fundwarden.files.tables.holdings import Holding, holding_of, listing_of
 from fundwarden.files.tables.known import Known
 from fundwarden.files.tables.mapping import Balance
@@ -38,12 +38,16 @@ class Valuation:
     date: date
     units: Decimal | None
     comparisons: list[Comparison]
+    # Yuan for each unit of the table's amounts.
+    scale: int
     # By instrument and side, or for a repo or deposit by its row.
     holdings: dict[tuple[str, object], Holding] = field(default_factory=dict)
     # What each kind of balance adds to NAV, by first-level account.
     balances: defaultdict[tuple[str, str], Decimal] = field(
         default_factory=lambda: defaultdict(Decimal)
     )
+    # What is owed of each fee that has a name here.
+    fees: defaultdict[str, Decimal] = field(default_factory=lambda: defaultdict(Decimal))
     unread: list[Unread] = field(default_factory=list)
     notes: list[Words] = field(default_factory=list)
     # What the table's NAV has beyond its accounts, unless that is only rounding.
@@ -68,7 +72,7 @@ def read_valuation(table: Table, known: Known, day: date | None) -> Valuation:
     if (day := ledger.date or day) is None:
         raise UnreadableFile(f"{source}: has no date above its header; give --date")
     items = items_of(ledger)
-    book = Valuation(source, day, ledger.totals.get("units"), compared(ledger, items))
+    book = Valuation(source, day, ledger.totals.get("units"), compared(ledger, items), ledger.scale)
     later = []
     for item in items:
         try:
@@ -104,6 +108,8 @@ def _take(book: Valuation, item: Item, known: Known, scale: int) -> bool:
             book.unread.append(Unread(account, value, _REMAINDER))
     elif holds in _BALANCES:
         book.balances[holds or "", top] += value
+        if holds == "fees" and (fee := fee_of(account)):
+            book.fees[fee] -= value
     elif holds is None:
         if value or account.row.number("quantity"):
             book.unread.append(Unread(account, value, _UNKNOWN))

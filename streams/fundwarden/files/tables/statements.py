@@ -1,0 +1,134 @@
+"""Another party's valuation table or trades, as the events that are compared with our book."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import date, time
+from decimal import Decimal
+from typing import Any
+
+from fundwarden.files.event_files import UnreadableFile
+from fundwarden.files.tables import trades
+from fundwarden.files.tables.context import Context
+from fundwarden.files.tables.known import Known, new_event, stamp
+from fundwarden.files.tables.opening import Line, Opener
+from fundwarden.files.tables.share_classes import Classes
+from fundwarden.files.tables.table import Table
+from fundwarden.files.tables.valuation import Valuation
+from fundwarden.mandates.loader import bundled_mandates
+from fundwarden.mandates.mistakes import printable
+from fundwarden.model.events import BadEvent, Event, Fill, Opening
+from fundwarden.model.numbers import ZERO, divide
+
+# Just after an opening book from the same table.
+_STATED = time(15, 0, 3)
+_UNIT_NAV_PLACES = 10
+
+
+def of_valuation(book: Valuation, classes: Classes, fund: str, context: Context) -> list[Event]:
+    """By way of the opening book that it would make, so that the two cannot drift apart."""
+    known = context.known
+    # Its prices are its own, whatever later ones the engine has.
+    opener = Opener(book, fund, replace(known, prices={}), alone=False)
+    opening = opener.events()[-1]
+    assert isinstance(opening, Opening)
+    common = {"fund": fund, "date": book.date}
+    common |= {"cash": _fen(opening.cash), "margin": _fen(opening.margin)}
+    held = [
+        {"instrument": x.instrument, "quantity": x.quantity}
+        for x in opener.lines
+        if _is_comparable(x, known)
+    ]
+    stated = common | {"source": context.source, "positions": held}
+    events = [_event("statement", stated, book.source)]
+    if is_money_fund(fund, classes, known):
+        context.note(f"{book.source}: makes no nav_report, since a money fund's is of its incomes")
+    elif reported := _unit_navs(book, classes, fund, context):
+        report = common | {"classes": reported} | _explanation(book, opening, opener.lines)
+        events.append(_event("nav_report", report, book.source))
+    else:
+        context.note(f"{book.source}: makes no nav_report, since it has no unit NAV and no units")
+    return events
+
+
+def of_trades(tables: Iterable[Table], context: Context) -> list[Event]:
+    """One for each fund and day of all the tables, since a second would replace the first."""
+    days: dict[tuple[date, str], dict[str, Fill]] = {}
+    for table in tables:
+        fills = [x for x in trades.fills(table, context) if isinstance(x, Fill)]
+        for fill in fills:
+            days.setdefault((fill.time.date(), fill.fund), {})[fill.id] = fill
+        if not fills and context.fund and (day := table.date or context.day):
+            days.setdefault((day, context.fund), {})
+        elif not fills:
+            context.note(f"{table.sheet.source}: has no trades; give --date to state just that")
+    events = []
+    for (day, fund), found in sorted(days.items()):
+        sums: defaultdict[tuple[str, str, Decimal], Decimal] = defaultdict(Decimal)
+        for fill in found.values():
+            sums[fill.instrument, fill.side, fill.price] += fill.quantity
+        rows = [
+            {"instrument": name, "side": side, "quantity": quantity, "price": price}
+            for (name, side, price), quantity in sorted(sums.items())
+        ]
+        fields = {"fund": fund, "date": day, "source": context.source, "trades": rows}
+        events.append(_event("statement", fields, f"the trades of {fund} on {day}"))
+    return events
+
+
+def is_money_fund(fund: str, classes: Classes, known: Known) -> bool:
+    mandate = bundled_mandates().get(known.funds[fund].mandate) if fund in known.funds else None
+    return mandate.custody.income is not None if mandate else classes.has_income
+
+
+def _is_comparable(line: Line, known: Known) -> bool:
+    """Off the exchanges a deal is named after its account, which our book may know nothing of."""
+    is_listed = line.instrument.endswith((".SH", ".SZ"))
+    return line.price is not None or is_listed or line.instrument in known.instruments
+
+
+def _unit_navs(
+    book: Valuation, classes: Classes, fund: str, context: Context
+) -> list[dict[str, Any]]:
+    known = context.known
+    named = [x for name, each in classes.named.items() if (x := _reported(name, each))]
+    if len(named) > 1 and fund in known.opened and fund not in known.with_classes:
+        context.note(f"{book.source}: is compared as one class, since our book has only one")
+    elif named:
+        return named
+    whole = {"nav": book.nav, "units": book.units, **classes.figures.get(None, {})}
+    if len(named) > 1:
+        # The one that is printed may be that of the first class.
+        whole.pop("unit_nav", None)
+    return [x] if (x := _reported(None, whole)) else []
+
+
+def _reported(name: str | None, figures: dict[str, Any]) -> dict[str, Any] | None:
+    unit_nav, units = figures.get("unit_nav"), figures.get("units")
+    if unit_nav is None and units and "nav" in figures:
+        unit_nav = divide(figures["nav"], units, _UNIT_NAV_PLACES)
+    fields = {"share_class": name, "unit_nav": unit_nav, "units": units or None}
+    return {key: x for key, x in fields.items() if x is not None} if unit_nav else None
+
+
+def _explanation(book: Valuation, opening: Opening, lines: list[Line]) -> dict[str, Any]:
+    owed = [_fen(each.amount) for each in opening.obligations]
+    return {
+        "nav": book.nav,
+        "positions": [x._asdict() | {"value": _fen(x.value)} for x in lines if x.price is not None],
+        "deals": _fen(sum((x.value for x in lines if x.price is None), ZERO)),
+        "receivable": sum((x for x in owed if x > 0), ZERO),
+        "payable": sum((-x for x in owed if x < 0), ZERO),
+        "fees": dict(book.fees),
+    }
+
+
+def _fen(amount: Decimal) -> Decimal:
+    return divide(amount, 1, 2)
+
+
+def _event(kind: str, fields: dict[str, Any], source: str) -> Event:
+    try:
+        return new_event(kind, stamp(fields["date"], _STATED), fields)
+    except BadEvent as error:
+        raise UnreadableFile(printable(f"{source}: {error}")) from None
