@@ -83,7 +83,7 @@ def ref(name: str, section: str = "schemas") -> Schema:
 
 
 def examples() -> dict[str, Schema]:
-    """By type: events that fit examples/book.jsonl."""
+    """By type: events that fit examples/book.jsonl, in an order in which they can be sent."""
     order = json.loads((EXAMPLES / "order.json").read_text("utf-8"))
     stamp = {name: order[name] for name in ("time", "fund")}
     asked = {name: order[name] for name in ("instrument", "side")}
@@ -93,6 +93,22 @@ def examples() -> dict[str, Schema]:
         "basket": {"order": "B1", "legs": legs},
         "cancel": {"order": "B1"},
         "fill": asked | {"quantity": 100, "price": order["price"]},
+        "custody": {"account": "6222 0001"},
+        "instruction": {
+            "kind": "expense",
+            "sender": "treasury",
+            "purpose": "Audit fee",
+            "amount": "60000.50",
+            "amount_in_words": "陆万元零伍角",
+            "pay_on": "2026-12-22",
+            "payer_name": "F1",
+            "payer_account": "6222 0001",
+            "payer_bank": "C1",
+            "payee_name": "The auditors",
+            "payee_account": "1100 0002",
+            "payee_bank": "BANK-A",
+        },
+        "revocation": {"instruction": "instruction-1", "sender": "treasury"},
     }
     return {"order": order} | {
         kind: {"type": kind, "id": f"{kind}-1"} | stamp | rest for kind, rest in others.items()

@@ -8,15 +8,16 @@ from fundwarden.model.events import MODELS
 from fundwarden.model.explanation import Explanation
 from fundwarden.model.fields import MAX_NAME_LENGTH
 from fundwarden.model.listings import Decisions, Funds, Outputs
-from fundwarden.model.outputs import Estimate
+from fundwarden.model.outputs import Estimate, Ruling
 from fundwarden.model.statement import Statement
 from fundwarden.web.errors import Error
 from schemas.models import Schema, components, examples, ref
 
 _ABOUT = """\
 Any worker takes any request. Sending an event again is safe. Trade only on a 200 whose `verdict`
-is `accept`. A worker that was started without tokens asks for none. Later releases may add fields
-and statuses to what is answered."""
+is `accept`. Move money once for a ruling whose `pay_now` is true, however often its `id` is seen.
+A worker that was started without tokens asks for none. Later releases may add fields and statuses
+to what is answered."""
 _ERRORS = {
     400: "Malformed",
     401: "No token, or one that is unknown, revoked or expired",
@@ -29,7 +30,7 @@ _ERRORS = {
     422: "It does not fit the book, such as an unknown fund",
     429: "Past a limit on requests",
     500: "The engine failed on it, and it was rejected",
-    503: "No answer for now. Do not trade; send the same request again",
+    503: "No answer for now. Do not trade; send the same request again, under the same id",
 }
 _HEADERS = {401: "WWW-Authenticate", 429: "Retry-After"}
 _GUARDED = (401, 403, 429, 503)
@@ -41,11 +42,13 @@ _FUND = "/v1/funds/{fund}"
 
 
 def openapi() -> Schema:
-    schemas = components(Decisions, Error, Estimate, Explanation, Funds, Me, Outputs, Statement)
+    answers = (Decisions, Error, Estimate, Explanation, Funds, Me, Outputs, Ruling, Statement)
+    schemas = components(*answers)
     for model in dict.fromkeys(MODELS.values()):
-        if "actor" in (schema := schemas[model.__name__])["required"]:
-            schema["required"].remove("actor")
-            schema["properties"]["actor"]["description"] = "Needed only where there are no tokens"
+        schema = schemas[model.__name__]
+        for name in {"actor", "sender"} & set(schema["properties"]):
+            schema["required"] = [each for each in schema["required"] if each != name]
+            schema["properties"][name]["description"] = "Needed only where there are no tokens"
     return {
         "openapi": "3.1.0",
         "info": {"title": "fundwarden", "version": version("fundwarden"), "description": _ABOUT},
@@ -64,12 +67,16 @@ def _sending() -> Schema:
     decision = {"200": _json("Accepted or rejected: read `verdict`", ref("Decision"))}
     estimate = {"200": _json("It allows no trade", ref("Estimate"))}
     freed = {"204": {"description": "The order holds no room"}}
+    ruling = {"200": _json("Executed, held or refused: read `verdict`", ref("Ruling"))}
+    revoked = {"200": _json("The instruction will not be paid", ref("Ruling"))}
     outputs = {"200": _json("Applied", ref("Outputs")), "415": ref("Error415", "responses")}
     return {
         "/v1/orders": _post("check", "Judge an order, and hold its room", "order", decision),
         "/v1/baskets": _post("basket", "Judge several orders together", "basket", decision),
         "/v1/what-if": _post("whatIf", "Ask how an order would fare", "what_if", estimate),
         "/v1/cancels": _post("cancel", "Free an order's room", "cancel", freed),
+        "/v1/instructions": _post("instruct", "Ask for a payment", "instruction", ruling),
+        "/v1/revocations": _post("revoke", "Withdraw an instruction", "revocation", revoked),
         "/v1/events": _post("send", "Apply one event of any type", None, outputs),
     }
 
@@ -121,7 +128,8 @@ def _watching() -> Schema:
 def _post(name: str, summary: str, kind: str | None, answers: Schema) -> Schema:
     body = {
         "schema": ref(MODELS[kind].__name__ if kind else "Event"),
-        "example": examples()[kind or "fill"],
+        # The token names the sender.
+        "example": {k: x for k, x in examples()[kind or "fill"].items() if k != "sender"},
     }
     request = {"requestBody": {"required": True, "content": {"application/json": body}}}
     return {"post": _operation(name, summary, answers, _SENDING) | request}

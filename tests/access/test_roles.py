@@ -13,13 +13,15 @@ from fundwarden.model.events import MODELS
 from fundwarden.web.replays import Replays
 from tests.access.world import SISTER, approval, event, site, waiver_request
 from tests.servers import BOOK, ORDER, encoded, order
+from tests.support.payments import authorisation
 
 SENDERS = {
-    "desk": "order basket what_if cancel waiver_request reply",
+    "desk": "order basket what_if cancel waiver_request reply instruction revocation",
     "supervisor": "waiver_answer trading_mode notice reply recheck report "
-    "fund mandate house_limits",
+    "fund mandate house_limits custody authorisation release case_closure",
     "feed": "issuer instrument list holders calendar opening corporate_action price fx day_close "
-    "fill bust exercise deal_change subscription redemption margin_transfer settlement",
+    "fill bust exercise deal_change subscription redemption margin_transfer settlement "
+    "prices clock cash_entry carry_over statement nav_report distribution_plan",
     "viewer": "",
 }
 LEG = {"instrument": "AURORA", "side": "buy", "quantity": 100, "price": 20}
@@ -39,10 +41,19 @@ OF_A_FUND = [
     ("events", event("fill", "", **LEG), {"feed"}, 200),
     ("events", event("margin_transfer", "", amount=1), {"feed"}, 200),
     ("events", event("holders", "", top_ten_share="0.1"), {"feed"}, 200),
+    ("events", event("custody", ""), {"supervisor"}, 200),
+    ("events", authorisation("treasury"), {"supervisor"}, 200),
+    ("instructions", event("instruction", ""), {"desk"}, 200),
+    ("events", event("instruction", ""), {"desk"}, 200),
+    ("revocations", event("revocation", "", instruction="none"), {"desk"}, 422),
+    ("events", event("release", "", instruction="none"), {"supervisor"}, 422),
+    ("events", event("case_closure", "", breach="none", text="Done"), {"supervisor"}, 422),
+    ("events", event("statement", "", date="2026-12-18", source="S", cash=1), {"feed"}, 200),
 ]
 OF_NO_ONE_FUND = [
     (BOOK[2], "feed", 200),
     (BOOK[0], "feed", 200),
+    ({"type": "clock", "time": ORDER["time"]}, "feed", 200),
     (BOOK[3], "supervisor", 200),
     (
         {"type": "mandate", "time": ORDER["time"], "text": "?", "effective": "2026-12-21"},
@@ -82,7 +93,8 @@ async def test_the_table_of_roles_routes_and_funds(settings, tmp_path):
             assert status == expected, (holder, route, body, answer)
             if status in (401, 403):
                 refused.append(status)
-                assert (set(answer), answer["decision"]) == ({"error", "field", "decision"}, None)
+                assert set(answer) == {"error", "field", "decision", "ruling"}
+                assert answer["decision"] is answer["ruling"] is None
             else:
                 admitted[name] = holder
             return answer
@@ -142,6 +154,8 @@ async def test_the_actor_is_the_holder_and_the_file_is_followed(settings, tmp_pa
         for secret, body, expected in [
             (desk, waiver_request("x", actor="zhao"), (403, "actor")),
             (desk, waiver_request("x", actor=["Li Wei"]), (403, "actor")),
+            (boss, authorisation("li", actor="wang"), (403, "actor")),
+            (desk, event("revocation", "x", instruction="P", sender="zhao"), (403, "sender")),
             (desk, waiver_request(5), (400, "id")),
             (
                 desk,

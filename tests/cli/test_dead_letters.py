@@ -18,6 +18,7 @@ from fundwarden.model.events import BadEvent
 from fundwarden.model.fields import SHANGHAI
 from fundwarden.model.refusals import refuse
 from tests.servers import BOOK, COMMAND, PATIENCE_SECONDS, encoded, order, published, ready
+from tests.support.payments import IN_CUSTODY, instruction, revocation
 
 pytestmark = pytest.mark.usefixtures("real_kafka")
 
@@ -236,3 +237,15 @@ async def test_a_topic_of_several_partitions_whose_start_has_expired(settings, c
     for start, problem in [("ab", "ids of 2 letters"), ("gone", "no letter"), ("", "no letter")]:
         status, _, error = await operator.run("retry", start)
         assert (status, problem in error) == (2, True)
+
+
+async def test_an_instruction_is_never_sent_again_since_its_sender_may_have(operator):
+    early, withdrawal = instruction("P1", "500"), revocation("r", "P2", sender="treasury")
+    letters = await operator.send(early, early | {"type": "instuction"}, withdrawal)
+    await operator.send(IN_CUSTODY[4], IN_CUSTODY[6], instruction("P2", "500"))
+    mending = ["--set", "type=instruction", "--set", "pay_on=2026-12-22", "--force"]
+
+    assert await operator.retry(*letters[:2], *mending) == (1, ["held_back"] * 2)
+    assert await operator.retry(letters[2]) == (1, ["held_back"])
+    sent = await published(operator.settings, ["rulings"], lambda found: "P2" in str(found))
+    assert [x["instruction"] for x in sent if x["verdict"] != "refuse"] == ["P2"]

@@ -32,6 +32,7 @@ def map_case(context, case):
         own = {name: str(digest) for name in ("id", "order") if name in case.body}
         case.body = _about_the_book(case.body) | own
         case.body.pop("actor", None)
+        case.body.pop("sender", None)
     return case
 
 

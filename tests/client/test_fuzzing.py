@@ -12,9 +12,11 @@ from pathlib import Path
 import pytest
 
 from fundwarden.web.questions import REPLAY_SECONDS
+from schemas.models import examples
 from tests.access.world import bearer
 from tests.client.world import site
 from tests.servers import ORDER, PATIENCE_SECONDS, ROOT
+from tests.support.payments import authorisation
 
 EFFORT = int(os.environ.get("FUNDWARDEN_TEST_EFFORT", "1"))
 DOCUMENT = ROOT / "schemas/openapi.json"
@@ -47,6 +49,14 @@ def test_every_answer_is_as_described_and_needs_a_token(kafka, redis_url, tmp_pa
         (tmp_path / "secrets.json").write_text(json.dumps(worker.secrets))
         # So that there is a decision to explain, whichever route comes first.
         worker.http.post("/v1/orders", json=ORDER, headers=bearer(worker.secrets["desk"]))
+        # And an instruction to revoke.
+        for role, event in [
+            ("supervisor", examples()["custody"]),
+            ("supervisor", authorisation("desk")),
+            ("desk", examples()["instruction"] | {"sender": None}),
+        ]:
+            sent = worker.http.post("/v1/events", json=event, headers=bearer(worker.secrets[role]))
+            assert sent.status_code == 200, sent.text
         command = [Path(sys.executable).with_name("schemathesis"), "run", DOCUMENT, "--seed=1"]
         command += ["--url", worker.url, "--tls-verify", worker.ca, "--phases", phases]
         done = subprocess.run(

@@ -15,6 +15,7 @@ from fundwarden.model.parsing import parse_event
 from fundwarden.web import server
 from schemas.models import examples
 from tests.servers import BOOK, ORDER, ROOT, encoded, offline, order
+from tests.support.payments import close, of_fund
 
 
 def document(name):
@@ -54,6 +55,8 @@ def test_real_messages_fit_one_message_of_their_channel():
     root = document("asyncapi")
     events = [*BOOK, *examples().values(), order("O9", -1)]
     events.append(examples()["fill"] | {"id": "large", "quantity": 200_000})
+    events.append(of_fund("statement", "s", ORDER["time"], date="2026-12-21", source="S", cash=1))
+    events.append(close("2026-12-21"))
     outputs = offline(events)
 
     assert {output["type"] for output in outputs} == set(OUTPUT_TOPICS)

@@ -1,11 +1,14 @@
 """Real Kafka and Redis with TLS, passwords and exactly the manual's ACLs."""
 
 import json
+import re
 from contextlib import ExitStack, closing
 
 import pytest
 from confluent_kafka import Consumer, KafkaError, Producer
+from confluent_kafka.admin import NewTopic
 
+from fundwarden.agents.broker import KEEPS_EVERYTHING
 from fundwarden.agents.settings import ALL_TOPICS
 from tests.cli.test_serve import decide, serve
 from tests.connections.secured import (
@@ -21,7 +24,8 @@ from tests.connections.secured import (
     until,
     worker_acls,
 )
-from tests.servers import PATIENCE_SECONDS, encoded, order
+from tests.servers import PATIENCE_SECONDS, ROOT, encoded, order
+from tests.support.payments import instruction
 
 pytestmark = pytest.mark.slow
 
@@ -127,6 +131,7 @@ def test_a_desks_login_sends_an_order_but_cannot_pass_off_an_approval_as_one(bro
         ("desk", {"orders"}),
         ("feed", {"reference", "market-data", "trades", "settlements"}),
         ("supervisor", {"supervision"}),
+        ("treasury", {"instructions"}),
     ],
 )
 def test_each_principal_writes_its_own_topics_and_no_other(broker, user, allowed):
@@ -161,6 +166,19 @@ def test_readers_get_their_own_topics_and_groups_and_no_other(broker, rejection)
     assert intruder.error().code() == KafkaError.GROUP_AUTHORIZATION_FAILED
 
 
+@pytest.mark.usefixtures("worker")
+def test_rulings_reach_the_payer_who_cannot_instruct_and_no_desk(broker):
+    asked = encoded(instruction("P1", "100"))
+
+    assert write(broker.login("treasury"), "fundwarden.instructions", asked) is None
+    assert write(broker.login("payer"), "fundwarden.instructions", asked) is not None
+    ruling = first_message(broker.login("payer"), "payer-1", "fundwarden.rulings", b'"P1"')
+    denied = first_message(broker.login("desk"), "desk-3", "fundwarden.rulings")
+
+    assert json.loads(ruling.value())["verdict"] == "refuse"
+    assert denied.error().code() == KafkaError.TOPIC_AUTHORIZATION_FAILED
+
+
 def test_redis_is_rebuilt_on_a_workers_rights(broker, redis, unmasked, monkeypatch, tmp_path):
     broker.add_user("other")
     broker.allow(worker_acls("other"))
@@ -175,6 +193,35 @@ def test_redis_is_rebuilt_on_a_workers_rights(broker, redis, unmasked, monkeypat
     assert unmasked("accept-loss", "orders", *flags) == (0, "")
     assert unmasked("rebuild", "--replace", *flags) == (0, "")
     assert float(redis.admin.hget("other:shard:0:exposure:F1", "nav")) == 100_000_000
+
+
+def test_a_worker_that_may_not_create_topics_needs_those_that_the_upgrade_names(
+    broker, redis, unmasked, monkeypatch, tmp_path
+):
+    manual = (ROOT / "docs/operations.md").read_text("utf-8")
+    added = re.findall(r"\$create fundwarden\.(\w+)", manual)
+    broker.add_user("kept")
+    broker.allow([acl for acl in worker_acls("kept") if acl[1] != "Create"])
+    redis.add_user("kept", REDIS_RULES["worker"].replace("fundwarden", "kept"))
+    monkeypatch.setenv("FUNDWARDEN_REDIS_PASSWORD", PASSWORD)
+    flags = [*broker.flags(broker.login("kept")), "--redis", redis.url("kept")]
+    flags += ["--namespace", "kept"]
+
+    def create(names):
+        topics = [NewTopic(f"kept.{name}", 1, config=KEEPS_EVERYTHING) for name in names]
+        for future in broker.admin.create_topics(topics).values():
+            future.result()
+        until(lambda: {x.topic for x in topics} <= set(broker.admin.list_topics().topics))
+
+    create(set(ALL_TOPICS) - set(added))
+    status, complaint = unmasked("serve", *flags)
+    create(added)
+    with serve(tmp_path, *flags, "--load", BOOK) as (_, url):
+        assert decide(url, order("fits", 100))["verdict"] == "accept"
+
+    assert added == ["instructions", "rulings", "reviews"]
+    assert status == 1
+    assert re.search(f"cannot create kept.({'|'.join(added)})", complaint)
 
 
 def test_a_replay_runs_and_clears_up_on_the_rights_that_the_manual_gives_it(broker, redis):

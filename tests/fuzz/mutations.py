@@ -113,6 +113,8 @@ def two_funds(second=QUANT):
 class Events(Chaos):
     """With the types that a chaos leaves out, and the fields that hold lists and mappings."""
 
+    instructions = ("none",)
+
     def any_reference(self):
         day, terms = self.day(0, 9), {"manager": "M", "custodian": "K", "effective": self.closed}
         periods = [{"first": day, "last": day}]
@@ -125,6 +127,7 @@ class Events(Chaos):
                 ("holders", {"fund": "F", "top_ten_share": "0.3"}),
                 ("calendar", {"first": day, "last": day, "holidays": [day]}),
                 ("fx", {"currency": "HKD", "rate": "0.9"}),
+                ("prices", {"prices": {"A11": "10.5", "TIGHT": 9}}),
                 ("margin_transfer", {"fund": "F", "amount": 1000}),
             ]
         )
@@ -137,6 +140,38 @@ class Events(Chaos):
         repo |= {"deal": "d", "collateral": [{"instrument": "GOV-LONG", "quantity": 20}]}
         rows = [("A1", 900_000), ("GOV-LONG", 100), repo]
         return self.opening(80_000_000, *rows, fund=self.name, obligations=owed, history=history)
+
+    def any_of_the_custodians(self):
+        day, past, at = self.day(0, 3), self.day(-3, 0), f"{self.day(-9, -5)}T09:00:00"
+        named = {"instruction": self.pick(self.instructions), "fund": "F"}
+        given = {"person": "li", "kinds": ["expense"], "up_to": 9000, "actor": "zhao"}
+        asked = {"kind": "expense", "sender": "li", "purpose": "Audit", "pay_on": day}
+        asked |= {"amount": 1200, "amount_in_words": "壹仟贰佰元整", "arrive_by": "15:30"}
+        asked |= {"payee_name": "A", "payee_account": "1", "payee_bank": "BANK1"}
+        held = [{"instrument": "A11", "quantity": 900_000}]
+        dealt = [held[0] | {"side": "buy", "price": 10}]
+        report = {"classes": [{"unit_nav": "1.25", "units": 9}], "fees": {"custody": 3}}
+        report |= {"positions": [held[0] | {"value": 9}]}
+        plan = {"classes": [{"per_unit": "0.01"}], "ex_date": self.day(4, 5)}
+        type, fields = self.pick(
+            [
+                ("custody", {"account": "1", "working_hours": ["09:00", "17:00"], "par": 1}),
+                ("authorisation", given | {"received": at, "confirmed": at}),
+                ("instruction", asked),
+                ("revocation", named | {"sender": "li"}),
+                ("release", named | {"actor": "zhao"}),
+                ("case_closure", {"breach": "none", "actor": "zhao", "text": "Dealt with"}),
+                ("statement", {"date": past, "source": "S", "positions": held, "trades": dealt}),
+                ("nav_report", report | {"date": past}),
+                ("distribution_plan", plan | {"date": past, "pays": self.day(6, 9)}),
+                ("cash_entry", {"amount": -500, "market": "HKEX", "settles": day}),
+                ("carry_over", {"date": past, "units": 100}),
+                ("clock", {}),
+            ]
+        )
+        event = self.event(type, **fields | ({} if type == "clock" else {"fund": "F"}))
+        self.instructions = [event["id"]] if type == "instruction" else self.instructions
+        return event
 
 
 @cache

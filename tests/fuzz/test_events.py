@@ -54,7 +54,8 @@ def check_refused(payload, outputs):
     spelt = letter.payload.encode()
     assert (base64.b64decode(spelt) if letter.encoding == "base64" else spelt) == payload
     assert letter.reason.isprintable()
-    assert [decision.verdict for decision in decisions] in ([], ["reject"])
+    assert [decision.verdict for decision in decisions] in ([], ["reject"], ["refuse"])
+    assert not any(getattr(output, "pay_now", False) for output in outputs)
 
 
 def check_mending(letter, payload):
@@ -95,6 +96,8 @@ def test_a_damaged_event_is_read_back_from_the_journal_or_refused(seed):
 @pytest.mark.parametrize("seed", range(2 * EFFORT))
 def test_a_book_takes_damaged_events_or_is_left_as_it_was(seed):
     world, outcomes = two_funds(MANDATES[seed % len(MANDATES)]), Counter()
+    if seed % 2:
+        world.event("custody", fund="F")
     writer, rng = Events(world, seed), random.Random(seed)
     for _ in range(200):
         event = writer.next()

@@ -9,8 +9,10 @@ from fundwarden.model.parsing import parse_object
 
 # Requests a second for each token: several times what a worker can decide.
 DEFAULT_RATE = 5000
-# They choose which limits apply, so they are not for whoever merely supplies data.
-_RULE_MAKING = {"fund", "mandate", "house_limits"}
+# They choose which rules apply, so they are not for whoever merely supplies data.
+_RULE_MAKING = {"fund", "mandate", "house_limits", "custody"}
+# The fields in which an event names whoever sends it.
+_SIGNED = ("actor", "sender")
 
 
 def _types_on(*topics: str) -> set[str]:
@@ -19,7 +21,7 @@ def _types_on(*topics: str) -> set[str]:
 
 _SENDS: dict[Role, set[str]] = {
     # The reply to a notice is the manager's. A supervisor may record one that came by letter.
-    "desk": _types_on("orders") | {"reply"},
+    "desk": _types_on("orders", "instructions") | {"reply"},
     "supervisor": _types_on("supervision") | _RULE_MAKING,
     "feed": _types_on("reference", "market-data", "trades", "settlements") - _RULE_MAKING,
     "viewer": set(),
@@ -55,15 +57,17 @@ def check_reading(token: Token, fund: str | None) -> None:
     _check_fund(token, fund)
 
 
-def with_actor(token: Token, payload: bytes) -> bytes:
-    """Names the token's holder as the actor, if the event has one. Raises BadEvent too."""
+def with_holder(token: Token, payload: bytes) -> bytes:
+    """Names the token's holder as the actor or sender, if it has one. Raises BadEvent too."""
     data = parse_object(payload, strict=True)
     kind = data.get("type")
-    if not isinstance(kind, str) or kind not in MODELS or "actor" not in MODELS[kind].model_fields:
+    known = MODELS[kind].model_fields if isinstance(kind, str) and kind in MODELS else {}
+    field = next((name for name in _SIGNED if name in known), None)
+    if field is None:
         return payload
-    if data.get("actor") is not None and not _is_holder(token, data["actor"]):
-        raise Forbidden(f"must be this token's holder, {token.name}, or be left out", "actor")
-    fields = (data | {"actor": token.name}).items()
+    if data.get(field) is not None and not _is_holder(token, data[field]):
+        raise Forbidden(f"must be this token's holder, {token.name}, or be left out", field)
+    fields = (data | {field: token.name}).items()
     return ("{" + ", ".join(f"{json.dumps(k)}: {_exact(v)}" for k, v in fields) + "}").encode()
 
 
@@ -75,7 +79,7 @@ def _is_holder(token: Token, claimed: object) -> bool:
 
 
 def _exact(value: object) -> str:
-    # These events are flat, so whatever is nested is refused however it is spelt.
+    # These events nest no number, so one that is nested is refused however it is spelt.
     return str(value) if isinstance(value, Decimal) else json.dumps(value, default=str)
 
 

@@ -8,7 +8,7 @@ from fundwarden.access.tokens import Token
 from fundwarden.model.events import BreachStep, Event
 from fundwarden.model.explanation import Account, Contribution, Explanation
 from fundwarden.model.numbers import EXACT, plain
-from fundwarden.model.outputs import Alert, Output
+from fundwarden.model.outputs import Alert, Output, Review, Ruling
 from fundwarden.model.statement import Summary
 
 S = TypeVar("S", bound=Summary)
@@ -21,9 +21,9 @@ def visible_outputs(token: Token, event: Event, outputs: Iterable[Output]) -> li
     return [
         output
         for output in outputs
-        if not isinstance(output, Alert)
+        if not isinstance(output, Alert | Ruling | Review)
         or token.covers(output.fund)
-        or (named and output.breach == named)
+        or (named and isinstance(output, Alert) and output.breach == named)
     ]
 
 

@@ -20,12 +20,16 @@ from fundwarden.cli.mending import mended
 from fundwarden.cli.servers import on_named_servers
 from fundwarden.files.event_files import Input, UnreadableFile, read_event_files
 from fundwarden.mandates.mistakes import printable
-from fundwarden.model.events import BadEvent, Basket, Event, Order
-from fundwarden.model.outputs import Alert, DeadLetter, Decision, Output
+from fundwarden.model.events import BadEvent, Basket, Event, Instruction, Order, Revocation
+from fundwarden.model.outputs import Alert, DeadLetter, Decision, Output, Review, Ruling
 from fundwarden.model.parsing import parse_event
 
 _ANSWER_SECONDS = 30
 _SHORT_ID, _WIDEST_CELL = 12, 30
+_NEVER_SENT = (
+    "its sender was told that it is refused, and may have had it paid under another id; "
+    "only they can send it again"
+)
 Outcome = Literal["applied", "already applied", "failed", "held back"]
 
 
@@ -74,6 +78,9 @@ def retry(arguments: argparse.Namespace) -> int:
                     event = parse_event(payload)
                 except BadEvent as error:
                     report(letter, "failed", f"not sent: {error}")
+                    continue
+                if isinstance(event, Instruction):
+                    report(letter, "held back", _NEVER_SENT)
                     continue
                 if not arguments.force and (why := _objection(letter, event, aftermath)):
                     report(letter, "held back", f"{why}; --force sends it all the same")
@@ -136,7 +143,7 @@ def _read_file(name: str) -> list[Letter]:
 def _objection(letter: Letter, event: Event, aftermath: Aftermath) -> str | None:
     if isinstance(event, Order | Basket):
         return "an order that passes now holds room that its desk does not know of"
-    if actor := getattr(event, "actor", None):
+    if actor := event.sender if isinstance(event, Revocation) else getattr(event, "actor", None):
         # It is signed as the operator's, and it may have been refused because nobody had signed it.
         return f"a retry vouches that {actor} sent it"
     if aftermath.is_superseded(letter):
@@ -174,6 +181,10 @@ def _report(letter: Letter, outcome: Outcome, why: str, outputs: Sequence[Output
             lines += [f"    {x.limit}: {x.message}" for x in output.violations]
         elif isinstance(output, Alert):
             lines.append(f"  {output.status} {output.limit}: {output.message}")
+        elif isinstance(output, Ruling) and outcome == "applied":
+            lines.append(f"  {output.verdict} {output.instruction}{', paid' * output.pay_now}")
+        elif isinstance(output, Review):
+            lines.append(f"  {output.result} {output.subject}: {output.message}")
         elif isinstance(output, DeadLetter) and output.id != letter.id:
             lines.append(f"  as mended, it is now the letter {output.id[:_SHORT_ID]}")
     print(*map(printable, lines), sep="\n")

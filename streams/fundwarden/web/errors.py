@@ -6,7 +6,7 @@ from typing import TypeVar
 from aiohttp import web
 from pydantic import Field
 
-from fundwarden.model.outputs import Decision, Published
+from fundwarden.model.outputs import Decision, Published, Ruling
 
 SOON = {"Retry-After": "1"}
 
@@ -17,6 +17,7 @@ class Error(Published):
     error: str
     field: str | None = Field(description="The one that is at fault, if one is")
     decision: Decision | None = Field(description="The rejection of an order that was refused")
+    ruling: Ruling | None = Field(description="The refusal of an instruction that was not applied")
 
 
 class Refused(Exception):
@@ -32,9 +33,13 @@ class Refused(Exception):
 
 
 def error_response(
-    status: int, reason: str, field: str | None = None, decision: Decision | None = None
+    status: int,
+    reason: str,
+    field: str | None = None,
+    decision: Decision | None = None,
+    ruling: Ruling | None = None,
 ) -> web.Response:
-    body = Error.model_construct(error=reason, field=field, decision=decision)
+    body = Error.model_construct(error=reason, field=field, decision=decision, ruling=ruling)
     return json_response(body.model_dump_json(), status)
 
 

@@ -53,7 +53,7 @@ def _explained(
         explanation = explain(past, wanted)
     else:
         explanation = explain(past[: place + 1], output.id)
-    if explanation is None or not _concerns(explanation, fund):
+    if not isinstance(explanation, Explanation) or not _concerns(explanation, fund):
         return None
     record = past[next((n for n, x in outputs if x.id == explanation.output.id), place)].record
     assert record is not None

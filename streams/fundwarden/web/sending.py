@@ -10,8 +10,9 @@ from fundwarden.access import policy
 from fundwarden.access.redaction import visible_outputs
 from fundwarden.access.tokens import Token
 from fundwarden.agents.worker import Undecided, Worker
-from fundwarden.model.events import TOPIC_OF, BadEvent, Event
-from fundwarden.model.outputs import DeadLetter, Decision, Output
+from fundwarden.engine.intake import decision_among, ruling_on
+from fundwarden.model.events import TOPIC_OF, BadEvent, Event, Instruction, Revocation
+from fundwarden.model.outputs import DeadLetter, Output, Ruling
 from fundwarden.model.parsing import parse_event
 from fundwarden.model.refusals import refuse
 from fundwarden.web.bodies import body_of
@@ -31,13 +32,16 @@ async def send(worker: Worker, gate: Gate, kind: str | None, request: web.Reques
         policy.check_type(token, kind)
     async with body_of(request, quota.bytes) as payload:
         try:
-            if token and kind is None:
-                payload = policy.with_actor(token, payload)
+            if token and (kind is None or TOPIC_OF[kind] != "orders"):
+                payload = policy.with_holder(token, payload)
             event = parse_event(payload)
             if kind not in (None, event.type):
                 raise BadEvent("type", f"must be {kind} here, got {event.type}")
         except BadEvent as error:
-            return _refusal(400, refuse(payload, "http", error, "orders"))
+            outputs = refuse(payload, "http", error, TOPIC_OF[kind or "order"])
+            # On another route, a refusal could be taken to mean that the instruction was stopped.
+            is_ruled = kind in (None, "instruction")
+            return _refusal(400, [x for x in outputs if is_ruled or not isinstance(x, Ruling)])
         outputs = await _outputs(worker, token, event, payload)
     if outputs and isinstance(outputs[0], DeadLetter):
         field = outputs[0].field
@@ -45,7 +49,8 @@ async def send(worker: Worker, gate: Gate, kind: str | None, request: web.Reques
     if kind is None:
         listed = [output.model_dump(mode="json") for output in outputs]
         return json_response(json.dumps({"outputs": listed}, ensure_ascii=False))
-    return json_response(outputs[0].model_dump_json()) if outputs else web.Response(status=204)
+    answer = ruling_on(event, outputs) or next(iter(outputs), None)
+    return json_response(answer.model_dump_json()) if answer else web.Response(status=204)
 
 
 async def _outputs(
@@ -58,14 +63,24 @@ async def _outputs(
         with worker.roles.metrics.order_seconds.time() if is_timed else nullcontext():
             outputs = await worker.ask(event, payload, token.name if token else None)
     except Undecided as error:
+        if isinstance(event, Instruction | Revocation):
+            raise Refused(503, _no_ruling(event)) from None
         # Why it failed is for the log: it may name servers, or another fund.
         hides = token and worker.failure
         raise Refused(503, "no decision: stopping. Do not trade" if hides else str(error)) from None
     return visible_outputs(token, event, outputs) if token else outputs
 
 
+def _no_ruling(event: Instruction | Revocation) -> str:
+    """Unlike an order, it is never dropped for having waited."""
+    return (
+        f"no ruling yet, and the instruction may still be paid. Send the same {event.type} again, "
+        "under the same id, to learn it"
+    )
+
+
 def _refusal(status: int, outputs: Sequence[Output]) -> web.Response:
     letter, *rest = outputs
     assert isinstance(letter, DeadLetter)
-    decision = next((output for output in rest if isinstance(output, Decision)), None)
-    return error_response(status, letter.reason, letter.field, decision)
+    ruling = next((output for output in rest if isinstance(output, Ruling)), None)
+    return error_response(status, letter.reason, letter.field, decision_among(rest), ruling)

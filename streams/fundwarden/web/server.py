@@ -27,6 +27,8 @@ _SENDING = {
     "/v1/baskets": "basket",
     "/v1/what-if": "what_if",
     "/v1/cancels": "cancel",
+    "/v1/instructions": "instruction",
+    "/v1/revocations": "revocation",
     "/v1/events": None,
 }
 _FUND = "/v1/funds/{fund:[^/]+}"
