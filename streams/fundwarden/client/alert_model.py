@@ -15,7 +15,13 @@ SEVERITIES: tuple[Severity, ...] = get_args(Severity)
 # The `limit` of what a consumer says about the delivery itself.
 DELIVERY = "alert-delivery"
 
-_CRITICAL = {"escalated", "overdue", "report_due", "failed", "lost"}
+_CRITICAL = {"escalated", "overdue", "report_due", "failed", "partial", "lost"}
+# The checks whose cases can wait for working hours. Any other puts money or a published figure
+# at risk within the day.
+_MILD_CHECKS = {
+    *("instruction", "position-break", "cash-break", "trade-break", "distribution", "carry-over"),
+    *("fee-payment", "fee-window", "deviation-negative", "deviation-unknown"),
+}
 _INFO = {
     *("cleared", "resolved", "supplied", "fresh", "settled"),
     *("replied", "rechecked", "reported", "approved", "declined", "test"),
@@ -43,10 +49,16 @@ class Alert(outputs.Alert):
     @computed_field  # type: ignore[prop-decorator]
     @property
     def severity(self) -> Severity:
-        if self.status in _CRITICAL or (self.status == "opened" and self.cause != "passive"):
+        is_mild = self.limit in _MILD_CHECKS if is_case(self) else self.cause == "passive"
+        if self.status in _CRITICAL or (self.status == "opened" and not is_mild):
             return "critical"
         # Also a status that this release does not know, so that somebody looks at it.
         return "info" if self.status in _INFO else "warning"
+
+
+def is_case(alert: Alert) -> bool:
+    """Of the custodian's checks. A mandate could give a limit the name of one."""
+    return alert.breach is not None and alert.cause is None
 
 
 def about_delivery(status: str, english: str, chinese: str, *identity: object) -> Alert:
