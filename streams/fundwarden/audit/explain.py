@@ -1,28 +1,58 @@
-"""Replays the past up to a decision or breach, and takes the figures behind it."""
+"""Replays the past up to a decision, breach, case or ruling, and takes the figures behind it."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from fundwarden.audit.past import replayed
 from fundwarden.audit.reproduction import new_engine
 from fundwarden.engine.engine import Engine
 from fundwarden.engine.explanation import explain_alert, explain_order
 from fundwarden.files.journal_files import Past
-from fundwarden.model.events import Basket, Cancel, Event, Order, WhatIf
+from fundwarden.model.events import (
+    AccountStatement,
+    Basket,
+    Cancel,
+    CarryOver,
+    DistributionPlan,
+    Event,
+    Instruction,
+    NavReport,
+    Order,
+    WhatIf,
+)
 from fundwarden.model.explanation import Account, Explanation
-from fundwarden.model.outputs import Alert, Decision
+from fundwarden.model.outputs import Alert, Decision, Published, Review, Ruling
+
+_ANSWERED: dict[str, type[Event]] = {
+    "ruling": Instruction,
+    "nav": NavReport,
+    "reconciliation": AccountStatement,
+    "distribution": DistributionPlan,
+    "carry_over": CarryOver,
+}
 
 
-def explain(past: Sequence[Past], wanted: str) -> Explanation | None:
+class Answers(Published):
+    """The rulings on one instruction, or the reviews of one submission, the latest last."""
+
+    event: dict[str, Any] | None
+    outputs: tuple[Ruling | Review, ...]
+
+
+def explain(past: Sequence[Past], wanted: str) -> Explanation | Answers | None:
     engine, events = new_engine(), list[Event]()
     found: list[tuple[int, Decision | Alert]] = []
+    answers: list[Ruling | Review] = []
     for _, receipt in replayed(engine, past):
         for output in receipt.outputs if receipt.outcome != "repeated" else ():
             if isinstance(output, Decision | Alert) and _is_named(output, wanted):
                 found.append((len(events), output))
+            elif isinstance(output, Ruling | Review):
+                answers.append(output)
         if receipt.outcome == "applied" and receipt.event:
             events.append(receipt.event)
     if not found:
-        return None
+        return _answers(events, answers, wanted)
     # An order may have taken an id for its name.
     found = [each for each in found if wanted != getattr(each[1], "order", None)] or found
     place, output = found[-1]
@@ -36,13 +66,45 @@ def explain(past: Sequence[Past], wanted: str) -> Explanation | None:
     as_it_opened = _alert(events, place, opened)
     if resolved:
         return as_it_opened
-    return as_it_opened.model_copy(
-        update={"output": output, "limits": tuple(explain_alert(engine, output)[0])}
-    )
+    limits = () if _is_case(output) else tuple(explain_alert(engine, output)[0])
+    return as_it_opened.model_copy(update={"output": output, "limits": limits})
+
+
+def _is_case(alert: Alert) -> bool:
+    """It is of no limit, even if the mandate has one with its check's name."""
+    return alert.breach is not None and alert.cause is None
 
 
 def _is_named(output: Decision | Alert, wanted: str) -> bool:
     return wanted in (output.id, output.order if isinstance(output, Decision) else output.breach)
+
+
+def _answers(
+    events: Sequence[Event], outputs: Sequence[Ruling | Review], wanted: str
+) -> Answers | None:
+    """`wanted` is the id of one of them, or of the event that they are about."""
+    by_id = [output for output in outputs if output.id == wanted]
+    if not (named := by_id or [output for output in outputs if _subject(output)[2] == wanted]):
+        return None
+    kind, fund, name = subject = _subject(named[-1])
+    if name is None:
+        return Answers(event=None, outputs=(named[-1],))
+    about = (
+        event
+        for event in reversed(events)
+        if isinstance(event, _ANSWERED[kind])
+        and (getattr(event, "fund", None), event.id) == (fund, name)
+    )
+    event = next(about, None)
+    same = tuple(output for output in outputs if _subject(output) == subject)
+    return Answers(event=_dumped(event) if event else None, outputs=same)
+
+
+def _subject(output: Ruling | Review) -> tuple[str, str | None, str | None]:
+    """Ids are unique only within a type and fund."""
+    if isinstance(output, Ruling):
+        return output.type, output.fund, output.instruction
+    return output.subject, output.fund, output.of
 
 
 def _engine_after(events: Sequence[Event]) -> Engine:
@@ -62,6 +124,8 @@ def _decision(events: Sequence[Event], place: int, decision: Decision) -> Explan
 
 
 def _alert(events: Sequence[Event], place: int, alert: Alert) -> Explanation:
+    if _is_case(alert):
+        return Explanation(output=alert, tipped_by=_dumped(events[place]), limits=())
     engine = _engine_after(events[:place])
     seen: list[tuple[list[Account], str | None]] = []
 

@@ -6,14 +6,29 @@ from typing import Any
 from fundwarden.custody.custodian import Custodian
 from fundwarden.engine import memory
 from fundwarden.engine.engine import Engine
-from fundwarden.engine.intake import TOO_LATE, apply_and_remember, decision_among, reject_as_late
+from fundwarden.engine.intake import (
+    TOO_LATE,
+    apply_and_remember,
+    decision_among,
+    reject_as_late,
+    ruling_on,
+)
 from fundwarden.engine.state import State
 from fundwarden.mandates.loader import bundled_mandates
 from fundwarden.mandates.shelf import Shelf
 from fundwarden.model.calendar import bundled_calendar
-from fundwarden.model.events import MODELS, BadEvent, Basket, Event, Order
+from fundwarden.model.events import (
+    MODELS,
+    BadEvent,
+    Basket,
+    Event,
+    Instruction,
+    Order,
+    Release,
+    Revocation,
+)
 from fundwarden.model.journal import JournalRecord
-from fundwarden.model.outputs import Output
+from fundwarden.model.outputs import Output, Ruling
 
 _WORDING = ("message", "title")
 
@@ -45,9 +60,14 @@ def _reproduce(engine: Engine, record: JournalRecord, event: Event | None) -> st
     now: list[Output]
     if event and record.outcome == "applied":
         now = apply_and_remember(engine, event)
-        if answered and answered != decision_among(now):
+        ruled = ruling_on(event, record.outputs)
+        if (answered and answered != decision_among(now)) or ruled != ruling_on(event, now):
             # What was answered stands, whatever this release would say.
-            memory.remember(engine, event, answered)
+            memory.remember(engine, event, answered, ruled)
+    elif isinstance(event, Instruction | Revocation | Release) and record.outcome == "repeated":
+        if (seen := memory.recall(engine, event)) is None:
+            return "it was repeated, yet had not been applied before"
+        now = [seen.ruling] if seen.ruling else []
     elif isinstance(event, Order | Basket) and record.outcome == "repeated":
         if memory.may_be_forgotten(engine, event):
             # An earlier release remembered it for longer.
@@ -58,9 +78,15 @@ def _reproduce(engine: Engine, record: JournalRecord, event: Event | None) -> st
         now = [reject_as_late(engine, event)]
     elif answered and answered.verdict == "accept":
         return f"it was {record.outcome}, yet holds an acceptance"
+    elif any(_is_more_than_a_refusal(output) for output in record.outputs):
+        return f"it was {record.outcome}, yet holds a ruling that is no refusal"
     else:
         return None
     return _difference(record.outputs, now)
+
+
+def _is_more_than_a_refusal(output: Output) -> bool:
+    return isinstance(output, Ruling) and (output.verdict != "refuse" or output.pay_now)
 
 
 def _was_late(record: JournalRecord) -> bool:

@@ -4,7 +4,10 @@ from collections.abc import Iterator
 from decimal import Decimal
 
 from fundwarden.engine.wording import amount
-from fundwarden.model.statement import Statement
+from fundwarden.model.statement import CustodyState, Statement
+from fundwarden.model.text import one_line
+
+_WAITING = {"execute": "cleared", "hold": "held"}
 
 
 def statement_lines(statement: Statement) -> Iterator[str]:
@@ -39,9 +42,33 @@ def statement_lines(statement: Statement) -> Iterator[str]:
             f"due {x.deadline or 'never'}{', overdue' if x.overdue else ''}  {x.breach}"
             for x in s.breaches
         ],
+        "Cases": [
+            f"  {x.check}: {one_line(x.message)}; opened {x.opened}"
+            f"{', overdue' if x.overdue else ''}  {x.breach}"
+            for x in s.cases
+        ],
+        **(_custody_sections(s.custody) if s.custody else {}),
     }
     for title, rows in sections.items():
         yield from (f"\n{title}", *rows) if rows else ()
+
+
+def _custody_sections(custody: CustodyState) -> dict[str, list[str]]:
+    return {
+        "Cash ladder, at the end of each day": [
+            _row(x.balance, str(x.date)) for x in custody.ladder
+        ],
+        "Instructions not yet paid": [
+            _row(x.ruling.amount, f"{x.kind} {x.instruction} for {x.ruling.pay_on}, {state}")
+            for x in custody.instructions
+            if (state := _WAITING.get(x.ruling.verdict)) and not x.ruling.pay_now
+        ],
+        f"NAV by share class at the close of {custody.closed}": [
+            _row(x.nav, f"{x.share_class or 'all'}: {_figure(x.units)} units")
+            + (f" at {x.unit_nav}" if x.unit_nav else "")
+            for x in custody.classes
+        ],
+    }
 
 
 def _limit_lines(statement: Statement) -> Iterator[str]:
