@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from fundwarden.mandates.clauses import clause_keys
 from fundwarden.mandates.compiler import parts_of
+from fundwarden.mandates.custody_wording import custody_checks
 from fundwarden.mandates.description import Describer, Paragraph, Sentences
 from fundwarden.mandates.language import Document, Limit, Measure, Sum
 from fundwarden.mandates.phrases import Language
@@ -18,7 +19,13 @@ _USUAL = {"cure": "usual cure", "buffer": "usual buffer"}
 def differences(old: Document, new: Document, language: Language) -> list[Paragraph]:
     """Empty if the two say the same, however they are laid out."""
     comparison = _Comparison(Describer(old, language), Describer(new, language))
-    sections = (comparison.terms, comparison.limits, comparison.definitions, comparison.duties)
+    sections = (
+        comparison.terms,
+        comparison.limits,
+        comparison.custody,
+        comparison.definitions,
+        comparison.duties,
+    )
     return [paragraph for section in sections for paragraph in section()]
 
 
@@ -54,6 +61,13 @@ class _Comparison:
             else:
                 yield Paragraph(0, self._say("added" if new else "removed", label))
                 yield from (self._new if new else self._old).paragraphs(limits[name], 1)
+
+    def custody(self) -> Iterator[Paragraph]:
+        before, after = custody_checks(self._old), custody_checks(self._new)
+        found = [x for k in _keys(before, after) for x in self._change(before.get(k), after.get(k))]
+        if self._was.custody != self._is.custody:
+            yield Paragraph(0, self._say("custody changed"))
+            yield from found or [self._note("unseen")]
 
     def definitions(self) -> Iterator[Paragraph]:
         for reference in sorted(_defined(self._was) | _defined(self._is)):

@@ -53,6 +53,7 @@ class SettlementTerms(Check):
     funded_by_if_differentiated: TimeOfDay | None = None
     # On the trading day before they settle.
     hong_kong_trades_by: TimeOfDay | None = None
+    # On their own day, and on the trading day after a gap is found.
     hong_kong_charges_by: TimeOfDay | None = None
     pledges_by: TimeOfDay | None = None
 
@@ -66,6 +67,12 @@ class NavTerms(Check):
     decimals: Annotated[int, Field(ge=2, le=8)] = 4
     report_at: Percent = Decimal("0.0025")
     announce_at: Percent = Decimal("0.005")
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.announce_at < self.report_at:
+            raise ValueError("announce_at is below report_at")
+        return self
 
 
 class SuspensionTerms(Check):

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 from fundwarden.mandates.clauses import clause_keys
 from fundwarden.mandates.compiler import parts_of
+from fundwarden.mandates.custody_wording import custody_checks
 from fundwarden.mandates.inputs import Input, inputs_of
 from fundwarden.mandates.language import Cure, Days, Document, Duty, Limit, Measure
-from fundwarden.mandates.phrases import PHRASES, Language
+from fundwarden.mandates.phrases import Language
 from fundwarden.mandates.references import SIZES, Reference, built_on
+from fundwarden.mandates.shelf import HOUSE
 from fundwarden.mandates.wording import Wording
 
 # Sentences by what they are about, so that two versions can be compared one by one.
@@ -38,6 +40,9 @@ def describe(document: Document, language: Language) -> Iterator[Paragraph]:
     for clause in sorted(clauses, key=clause_keys):
         yield Paragraph(0, words.say("clause", clause))
         yield from clauses[clause]
+    if document.name != HOUSE:
+        yield Paragraph(0, words.say("custody checks"))
+        yield from (Paragraph(1, text) for text in custody_checks(words).values())
     if used := sorted(x for x in built_on(document.limits, document) if x.section != "lists"):
         yield Paragraph(0, words.say("definitions"))
         yield from (Paragraph(1, words.definition(reference)) for reference in used)
@@ -71,10 +76,11 @@ class Describer(Wording):
         flags = {"index fund": document.tracks_index, "money fund": document.money_market}
         said |= {key: self.say(key) for key, is_so in flags.items() if is_so}
         for name, rate in document.fees.items():
-            key = f"fee {name}"
-            said[key] = self.say(
-                "fee", self.say(key) if key in PHRASES else name, self.figure(rate)
-            )
+            said[f"fee {name}"] = self.say("fee", self.fee(name), self.figure(rate))
+        for share_class, fees in document.class_fees.items():
+            for name, rate in fees.items():
+                text = self.say("class fee", share_class, self.fee(name), self.figure(rate))
+                said[f"class fee {share_class}\t{name}"] = text
         return {key: self.sentence(text) for key, text in said.items()}
 
     def duty(self, duty: Duty) -> str:

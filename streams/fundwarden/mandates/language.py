@@ -367,18 +367,15 @@ class Document(Section):
     limits: dict[str, Limit]
     duties: list[Duty] = Field(default_factory=list)
 
-    @model_validator(mode="after")
-    def _step_down_is_of_a_fee(self) -> Self:
-        step_down = self.custody.step_down
-        if step_down and step_down.fee not in self.fees:
-            raise ValueError(f"custody.step_down.fee: {step_down.fee} is not among the fees")
-        return self
-
     def contradicts(self, known: "Document") -> bool:
-        """It claims the version of another text. A copy from before custody terms does not."""
-        if self.version != known.version or self == known:
+        """It claims the version of another text."""
+        return self.version == known.version and self != known
+
+    def predates(self, bundled: "Document") -> bool:
+        """It is that mandate as an earlier release had it: no custody terms, and wider duties."""
+        if self.model_fields_set & {"class_fees", "custody"}:
             return False
-        later = {name: getattr(known, name) for name in ("class_fees", "custody", "duties")}
-        is_older = not self.model_fields_set & {"class_fees", "custody"}
-        has_terms = "custody" in known.model_fields_set
-        return not (is_older and has_terms and self.model_copy(update=later) == known)
+        if [duty.clause for duty in self.duties] != [duty.clause for duty in bundled.duties]:
+            return False
+        later = {name: getattr(bundled, name) for name in ("class_fees", "custody", "duties")}
+        return self.model_copy(update=later) == bundled

@@ -18,6 +18,7 @@ _PLAIN = {
     "model_type": "must be a mapping of fields",
     "dict_type": "must be a mapping by name",
     "list_type": "must be a list",
+    "tuple_type": "must be a list",
     "string_type": "must be text; put it in quotes if it holds a colon or starts with a bracket",
     "bool_parsing": "must be true or false",
     "bool_type": "must be true or false",
@@ -98,7 +99,7 @@ def of_validation(error: ValidationError) -> Iterator[Mistake]:
     for detail in details:
         # A misspelt field also makes the right one go missing, which is the same mistake.
         if detail["type"] != "missing" or detail["loc"][:-1] not in unknown:
-            yield Mistake(detail["loc"], _problem(detail))
+            yield Mistake(tuple(x for x in detail["loc"] if x != "[key]"), _problem(detail))
 
 
 def _problem(detail: ErrorDetails) -> str:

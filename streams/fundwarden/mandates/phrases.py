@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from fundwarden.mandates.custody_phrases import CUSTODY_PHRASES
+
 Language = Literal["en", "zh"]
 
 PHRASES: dict[str, tuple[str, str]] = {
@@ -335,6 +337,7 @@ PHRASES: dict[str, tuple[str, str]] = {
     "money fund": ("The fund is a money-market fund", "本基金为货币市场基金"),
     "optional lists": ("Lists that are empty until supplied", "提供前视为空的名单"),
     "fee": ("The {} fee: {} a year", "{}费：年费率为{}"),
+    "class fee": ("The {1} fee of class {0}: {2} a year", "{0}类份额的{1}费：年费率为{2}"),
     "fee management": ("management", "管理"),
     "fee custody": ("custody", "托管"),
     "fee sales": ("sales", "销售服务"),
@@ -356,4 +359,5 @@ PHRASES: dict[str, tuple[str, str]] = {
         "写法有变，但不影响此处表述（如另一语言的文本）",
     ),
     "same": ("No differences", "没有差异"),
+    **CUSTODY_PHRASES,
 }

@@ -62,7 +62,9 @@ class Shelf(Mapping[str, Document]):
         if house:
             limits = {f"{HOUSE}-{name}": limit for name, limit in document.limits.items()}
             return document.model_copy(update={"limits": limits})
-        return document
+        bundled = self.get(document.name)
+        # One version has one meaning, so a copy in an old journal must not undo the custody terms.
+        return bundled if bundled and document.predates(bundled) else document
 
     def check_version(self, document: Document, text: str, source: str) -> None:
         """An engine that starts with this shelf would refuse such a document."""
@@ -127,6 +129,9 @@ class Shelf(Mapping[str, Document]):
             if house and limit.across != "fund"
         )
         _refuse(unknown_names(document))
+        if (step := document.custody.step_down) and step.fee not in document.fees:
+            problem = f"{step.fee} is not among the fees{hint(step.fee, document.fees)}"
+            raise Mistaken(Mistake(("custody", "step_down", "fee"), problem))
         classes = [Reference("classes", name) for name in own["classes"]]
         check_expansion(document, classes + [Reference("sums", name) for name in own["sums"]])
         if mistake := _compile(document):
@@ -158,11 +163,16 @@ def _over(base: Source, own: Source) -> Source:
 
 def _custody(base: Source, own: Source) -> Source:
     """Each check keeps the inherited terms that the mandate does not give itself."""
-    old, new = base.get("custody"), own.get("custody")
+    old, new, fees = base.get("custody"), own.get("custody", {}), own.get("fees")
     if not (old and isinstance(new, dict)):
         return {}
-    laid = {x: old.get(x, {}) | y if isinstance(y, dict) else y for x, y in new.items()}
-    return {"custody": old | laid}
+    laid = old | {x: old.get(x, {}) | y if isinstance(y, dict) else y for x, y in new.items()}
+    dropped = {name for name in old if new.get(name) == "off"}
+    if "step_down" in old and "step_down" not in new:
+        # It goes with the fee, or the yield, that it rests on.
+        lacks_fee = isinstance(fees, dict) and old["step_down"]["fee"] not in fees
+        dropped |= {"step_down"} if lacks_fee or "income" in dropped else set()
+    return {"custody": {name: terms for name, terms in laid.items() if name not in dropped}}
 
 
 def _compile(document: Document) -> Mistake | None:

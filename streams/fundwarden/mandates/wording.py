@@ -20,6 +20,7 @@ from fundwarden.mandates.references import AMOUNTS, LIST_FIELDS
 from fundwarden.model.calendar import Period
 from fundwarden.model.numbers import plain
 
+_USUAL_FEES = ("management", "custody", "sales")
 _IN_YUAN = ("mean_nav_6_months", "mean_exchange_repo_last_month")
 
 
@@ -54,6 +55,9 @@ class Wording:
         if isinstance(figure, Days):
             return self.period(Period(int(figure.days), "days"))
         return f"{plain(figure.scaleb(2))}%"
+
+    def fee(self, name: str) -> str:
+        return self.say(f"fee {name}") if name in _USUAL_FEES else name
 
     def sum_title(self, name: str) -> str:
         defined = self.document.sums[name]

@@ -358,9 +358,10 @@ duties:
     text_zh: 管理人为证券出借配备人员、系统和风控措施，托管人复核出借业务。
   - clause: 三(八)
     text:
-      Check the manager's NAV figures, receipts, fees, income, distributions and disclosures, and
-      the performance quoted in sales material.
-    text_zh: 复核管理人的净值、到账资金、费用、收入、分红和披露内容，以及宣传材料引用的业绩。
+      Once the fund's custody checks are started, the engine re-checks NAV, receipts, fees and
+      distributions. Follow up its cases, and check income, disclosures and the performance quoted
+      in sales material yourself.
+    text_zh: 启用托管复核后，净值、到账资金、费用和分红由系统复核，发现的问题需人工跟进；收入确认、披露内容和宣传材料引用的业绩仍需人工复核。
   - clause: 三(九)
     text:
       Send the manager written notice of a breach, get a written reply, check again, and tell the
@@ -381,14 +382,16 @@ duties:
     text_zh: 重大违规应及时上报监管，并要求管理人限期改正。
   - clause: 附件21
     text:
-      When pledges may fall short, add bonds, or instruct cash collateral by 11:00 on the next
-      trading day. After a shortfall, pay the deduction and any penalty.
-    text_zh: 可能欠库时应补券，或在下一交易日11:00前发出现金担保品划款指令；已欠库的须补足扣款及违约金。
+      The custody checks find a pledge gap and time it. To close it, add bonds, or instruct cash
+      collateral by 11:00 on the next trading day. After a shortfall, pay the deduction and any
+      penalty.
+    text_zh: 欠库由托管复核发现并跟踪时限；管理人应补券，或在下一交易日11:00前发出现金担保品划款指令；已欠库的须补足扣款及违约金。
   - clause: 附件22
     text:
-      After a failed repo payment, pay it with the penalty by 12:00 on the next trading day, or name
-      the pledges that the custodian may sell.
-    text_zh: 回购交收违约后，在下一交易日12:00前付清款项及违约金，否则须指定可供托管人处置的质押券。
+      The custody checks warn when cash is short for a repo payment, but do not time what follows a
+      failure. Pay it with the penalty by 12:00 on the next trading day, or name the pledges that
+      the custodian may sell.
+    text_zh: 回购到期头寸不足由托管复核预警，但违约后的时限需人工掌握：在下一交易日12:00前付清款项及违约金，否则须指定可供托管人处置的质押券。
   - clause: 附件23(六)
     text:
       The custodian judges what else is high risk, and chooses the measures to take on any of these

@@ -397,9 +397,10 @@ duties:
     text_zh: 在存款银行开户前须取得托管人书面同意，托管人于两个工作日内答复；及时更新银行和账户名单。
   - clause: 三(六)
     text:
-      Check the manager's NAV, income per 10,000 units, seven-day yield, receipts, fees,
-      distributions and disclosures, and the performance quoted in sales material.
-    text_zh: 复核管理人的净值、万份收益、七日年化收益率、到账资金、费用、分红和披露内容，以及宣传材料引用的业绩。
+      Once the fund's custody checks are started, the engine re-checks NAV, income per 10,000 units,
+      the seven-day yield, receipts, fees and carry-overs. Follow up its cases, and check
+      disclosures and the performance quoted in sales material yourself.
+    text_zh: 启用托管复核后，净值、万份收益、七日年化收益率、到账资金、费用和收益结转由系统复核，发现的问题需人工跟进；披露内容和宣传材料引用的业绩仍需人工复核。
   - clause: 三(七)
     text:
       Refuse an unlawful instruction, give notice and check again. Report a grave breach, or one not

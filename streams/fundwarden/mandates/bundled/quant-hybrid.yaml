@@ -218,9 +218,10 @@ duties:
     text_zh: 存款银行由管理人选定并评估其信用，托管人对此没有监控义务。
   - clause: 三(二)
     text:
-      Check the manager's NAV figures, receipts, fees, income, distributions and disclosures, and
-      the performance quoted in sales material.
-    text_zh: 复核管理人的净值、到账资金、费用、收入、分红和披露内容，以及宣传材料引用的业绩。
+      Once the fund's custody checks are started, the engine re-checks NAV, receipts, fees and
+      distributions. Follow up its cases, and check income, disclosures and the performance quoted
+      in sales material yourself.
+    text_zh: 启用托管复核后，净值、到账资金、费用和分红由系统复核，发现的问题需人工跟进；收入确认、披露内容和宣传材料引用的业绩仍需人工复核。
   - clause: 三(三)
     text:
       Send the manager written notice of a breach, get a written reply, check again, and tell the
