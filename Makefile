@@ -34,7 +34,8 @@ schemas: install
 	$(BIN)/python -m deploy.grafana.generate
 
 bench: install
-	$(BIN)/python benchmarks/order_check.py
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[bench]'
+	$(BIN)/python -m benchmarks
 
 kafka:
 	$(PYTHON) deploy/kafka/local_kafka.py

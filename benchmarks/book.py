@@ -1,4 +1,4 @@
-"""The standard book: 20 managers, 200 funds, 500 holdings a fund, 5,000 instruments. All made up."""
+"""The standard book: 20 managers, 200 funds, 500 holdings a fund, 5,000 made-up instruments."""
 
 import json
 import random

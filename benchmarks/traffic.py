@@ -24,7 +24,7 @@ class Traffic:
         self._dice = random.Random(seed)
         self._prefix = f"t{seed}"
         self._count = 0
-        self._open: deque[Event] = deque()
+        self.open_orders: deque[Event] = deque()
         self._names = {
             fund.name: {
                 group: [name for name in held if name != fund.large_holding]
@@ -42,18 +42,27 @@ class Traffic:
         order = self._event("order", fund=fund.name, **terms)
         order["order"] = order["id"]
         if not is_large:
-            self._open.append(order)
+            self.open_orders.append(order)
         return order
 
     def follow_up(self, filled: float = 0.7) -> Event | None:
         """The end of the oldest open order, once enough are open."""
-        if len(self._open) <= OPEN_ORDERS_A_FUND * len(self._book.funds):
+        if len(self.open_orders) <= OPEN_ORDERS_A_FUND * len(self._book.funds):
             return None
-        order = self._open.popleft()
+        order = self.open_orders.popleft()
         if self._dice.random() >= filled:
             return self._event("cancel", fund=order["fund"], order=order["order"])
         terms = {name: x for name, x in order.items() if name not in ("type", "id", "time")}
         return self._event("fill", **terms, fees="12.5")
+
+    def trading(self, orders: int) -> list[Event]:
+        """So many orders, with the fills and cancels that come between them."""
+        return [x for _ in range(orders) for x in (self.order(), self.follow_up()) if x]
+
+    def opening_prices(self) -> Event:
+        return self._event(
+            "prices", prices={x: str(price) for x, price in self._book.prices.items()}
+        )
 
     def snapshot(self) -> Event:
         """Every price, each within 0.3% of where it opened, and every snapshot causes alerts.

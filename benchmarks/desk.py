@@ -1,0 +1,53 @@
+"""A book and its traffic in this process, and the shard that takes them in another."""
+
+from itertools import islice
+from multiprocessing import get_context
+from multiprocessing.managers import BaseManager
+from typing import Self
+
+from benchmarks.book import Book, encoded
+from benchmarks.shard import Shard
+from benchmarks.traffic import OPEN_ORDERS_A_FUND, Traffic
+
+# Small, so that what is on its way to a shard adds little to its memory.
+_EVENTS_A_CALL = 50
+
+
+class _Process(BaseManager):
+    pass
+
+
+_Process.register("Shard", Shard)
+
+
+class Desk:
+    def __init__(self, funds: int, holdings: int) -> None:
+        self.book = Book(funds, holdings)
+        self.traffic = Traffic(self.book)
+        self.holdings = funds * holdings
+        self.bytes_a_holding = 0.0
+        self._process = _Process(ctx=get_context("spawn"))
+
+    def __enter__(self) -> Self:
+        self._process.start()
+        self.shard: Shard = self._process.Shard()  # type: ignore[attr-defined]
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._process.shutdown()
+
+    def open(self) -> None:
+        """The book, its open orders and a snapshot, after which nothing is left to build."""
+        idle, events = self.shard.resident_bytes(), map(encoded, self.book.events())
+        while payloads := list(islice(events, _EVENTS_A_CALL)):
+            if outputs := self.shard.load(payloads):
+                raise RuntimeError(f"the book did not open quietly: {outputs[0]}")
+        while len(self.traffic.open_orders) < OPEN_ORDERS_A_FUND * len(self.book.funds):
+            self.shard.load([encoded(self.traffic.order()) for _ in range(_EVENTS_A_CALL)])
+        self.shard.reprice(encoded(self.traffic.snapshot()))
+        self.restore_prices()
+        self.shard.settle()
+        self.bytes_a_holding = (self.shard.resident_bytes() - idle) / self.holdings
+
+    def restore_prices(self) -> None:
+        self.shard.reprice(encoded(self.traffic.opening_prices()))

@@ -1,0 +1,66 @@
+"""One engine, alone in a process: its memory and its garbage collector are its book's own."""
+
+import gc
+import os
+import subprocess
+from collections.abc import Sequence
+from pathlib import Path
+from time import perf_counter
+from typing import NamedTuple
+
+from fundwarden.audit.reproduction import new_engine
+from fundwarden.engine.intake import Receipt, decision_among, receive
+from fundwarden.engine.statement import statement_of
+from fundwarden.model.outputs import Alert, Output
+from fundwarden.model.statement import Statement
+
+
+class Timing(NamedTuple):
+    seconds: float
+    rejected: bool
+
+
+class Shard:
+    def __init__(self) -> None:
+        self._engine = new_engine()
+
+    def load(self, payloads: Sequence[bytes]) -> list[Output]:
+        outputs = [x for payload in payloads for x in self._timed(payload)[1].outputs]
+        self._engine.take_changes()
+        return outputs
+
+    def settle(self) -> None:
+        """Loading has made a full collection due, which is no cost of what comes next."""
+        gc.collect()
+
+    def trade(self, payloads: Sequence[bytes]) -> list[Timing]:
+        """Gives the time of each order. Fills, cancels and commits come between, and take none."""
+        timings = []
+        for payload in payloads:
+            seconds, receipt = self._timed(payload)
+            self._engine.take_changes()
+            if decision := decision_among(receipt.outputs):
+                timings.append(Timing(seconds, decision.verdict == "reject"))
+        return timings
+
+    def reprice(self, payload: bytes) -> tuple[float, list[Alert]]:
+        seconds, receipt = self._timed(payload)
+        self._engine.take_changes()
+        return seconds, [output for output in receipt.outputs if isinstance(output, Alert)]
+
+    def statement(self, fund: str) -> Statement:
+        return statement_of(self._engine.roster.portfolio(fund))
+
+    def resident_bytes(self) -> int:
+        pages = Path("/proc/self/statm")
+        if pages.exists():
+            return int(pages.read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+        return int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(os.getpid())])) * 1024
+
+    def _timed(self, payload: bytes) -> tuple[float, Receipt]:
+        started = perf_counter()
+        receipt = receive(self._engine, payload, "benchmark")
+        seconds = perf_counter() - started
+        if receipt.outcome != "applied":
+            raise RuntimeError(f"an event was {receipt.outcome}: {receipt.outputs}")
+        return seconds, receipt
