@@ -5,7 +5,9 @@ from datetime import date, timedelta
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-Draft = tuple[str, dict[str, Any]]
+from fundwarden.cli import made_up_papers as papers
+from fundwarden.cli.made_up_papers import Draft
+from fundwarden.model.numbers import divide
 
 # Each with its name and usual price.
 STOCKS = {
@@ -110,8 +112,8 @@ def securities(today: date) -> Iterator[Draft]:
         yield "issuer", {"issuer": originator, "kind": "company", "abs_outstanding": 10**8}
         yield asset_backed(code, "AAAsf")
     for name, title, days in (("CGB-SHORT", "短期国债", 110), ("CGB-LONG", "十年期国债", 3000)):
-        maturity = today + timedelta(days)
-        yield _instrument(name, title, "government_bond", "interbank", maturity=maturity)
+        terms = {"maturity": today + timedelta(days), "redemption_price": "101.40"}
+        yield _instrument(name, title, "government_bond", "interbank", **terms)
     silver = {"underlying": "silver", "multiplier": 15, "margin_rate": "0.14"}
     yield _instrument("SILVER-FUT", "白银期货", "commodity_future", "SHFE", **silver)
 
@@ -119,7 +121,11 @@ def securities(today: date) -> Iterator[Draft]:
 def funds(closed: date) -> Iterator[Draft]:
     for code, fund in FUNDS.items():
         parties = {"manager": fund.manager, "custodian": "Lake Bank", "effective": "2021-06-01"}
-        yield "fund", {"fund": code, "name": fund.name, "mandate": fund.mandate, **parties}
+        terms: dict[str, Any] = {"name": fund.name, "mandate": fund.mandate, **parties}
+        if fund.mandate in (_STEADY, "bse50-index"):
+            terms["parameters"] = {"management-fee": "0.006", "sales-fee": "0.003"}
+        yield "fund", {"fund": code, **terms}
+        yield papers.custody(code)
         if fund.mandate == "bse50-index":
             yield "list", {"fund": code, "list": "index-constituents", "members": BROAD}
         if fund.mandate == "money-market":
@@ -128,7 +134,24 @@ def funds(closed: date) -> Iterator[Draft]:
         paid = sum(PRICES[name] * held[name] for name in held if name != "SILVER-FUT")
         positions = [{"instrument": name, "quantity": held[name]} for name in held]
         money = {"cash": fund.millions * 10**6 - paid - margin, "margin": margin}
+        money |= _units(fund, closed)
         yield "opening", {"fund": code, "date": closed, "positions": positions, **money}
+
+
+def _units(fund: Fund, closed: date) -> dict[str, Any]:
+    nav = fund.millions * 10**6
+    if fund.mandate == "money-market":
+        return {"units": nav, "incomes": papers.past_incomes(closed, "0.3300")}
+    price = 1 + Decimal(fund.millions % 47) / 100
+    if fund.mandate == "silver-futures":
+        return {"units": divide(nav, price, 2)}
+    classes = (("A", nav * 7 // 10, price), ("C", nav * 3 // 10, price - Decimal("0.0125")))
+    return {
+        "classes": [
+            {"share_class": name, "nav": part, "units": divide(part, each, 2)}
+            for name, part, each in classes
+        ]
+    }
 
 
 def _instrument(code: str, name: str, kind: str, market: str, **terms: Any) -> Draft:

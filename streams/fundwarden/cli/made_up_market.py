@@ -8,31 +8,45 @@ from itertools import count, pairwise
 from typing import Any
 
 from fundwarden.cli import made_up_book as book
-from fundwarden.cli.made_up_book import FUNDS, PRICES, Draft
+from fundwarden.cli import made_up_papers as papers
+from fundwarden.cli.made_up_book import FUNDS, PRICES
+from fundwarden.cli.made_up_office import Office
+from fundwarden.cli.made_up_papers import Draft
 from fundwarden.model.calendar import bundled_calendar
 from fundwarden.model.fields import SHANGHAI
 from fundwarden.model.outputs import Alert, Decision, Output
+from fundwarden.model.statement import Statement
 
 _FIRST_CLOSE = date(2026, 10, 12)
 _STORY_DAYS, _HISTORY_DAYS = 40, 20
+# Of the history, only these last days have a back office, so that the start is quick.
+_OFFICE_DAYS = 3
 # Of a day that is watched: one every four minutes of its two sessions.
 _STEPS = 60
 _FEN = Decimal("0.01")
 # A price in percent of the usual one, on some days of the story. It moves evenly between them.
-_PATHS = {
+_PATHS: dict[str, dict[int, float]] = {
     "AURORA": {0: 100, 6: 103, 12: 113, 13: 121, 20: 124, 28: 118, 39: 100},
     "BAMBOO": {0: 100, 9: 98, 17: 114, 18: 122, 23: 123, 25: 110, 39: 100},
     "EMBER": {0: 100, 12: 102, 19: 103, 20: 120, 23: 120, 24: 103, 39: 100},
     "HARBOR": {0: 100, 26: 100, 31: 112, 39: 100},
+    # It keeps up with its amortised cost, but for a dip that the money fund must answer for.
+    "CGB-SHORT": {0: 100, 16: 100.2, 18: 99.8, 21: 99.8, 22: 100.2, 39: 100.5},
 }
 _SUPERVISOR, _MANAGER = "Custody desk", "Fund manager"
 
 
 class Market:
-    """Call `step` for the next events, and `hear` with their outputs before the next step."""
+    """Call `step` for the next events, and `hear` with their outputs before the next step.
+
+    When `awaited` names a close, also fill `statements` with each fund's from after it.
+    """
 
     def __init__(self, seed: int = 1) -> None:
         self.is_in_history = True
+        self.awaited: date | None = None
+        self.statements: dict[str, Statement] = {}
+        self._office = Office(seed)
         self._dice = random.Random(seed)
         self._now = datetime.combine(_FIRST_CLOSE, time(16), SHANGHAI)
         self._ids, self._order_names = count(1), count(1001)
@@ -54,7 +68,7 @@ class Market:
         return fills + [self._stamped(draft) for draft in next(self._steps)]
 
     def hear(self, output: Output) -> None:
-        if isinstance(output, Alert) and output.status == "opened":
+        if isinstance(output, Alert) and output.status == "opened" and output.cause:
             self._breaches[output.fund or ""] = output.breach or ""
         if isinstance(output, Decision):
             terms = self._asked.pop(output.order or "", None)
@@ -63,16 +77,18 @@ class Market:
 
     def _forever(self) -> Iterator[list[Draft]]:
         calendar, today = bundled_calendar(), _FIRST_CLOSE
+        yield [*self._afresh(today), *(papers.authorisation(fund, self._now) for fund in FUNDS)]
         while True:
-            yield self._afresh(today)
             for day in range(_STORY_DAYS):
                 today = calendar.add_trading_days(today, 1)
                 yield from self._day(today, day)
+            yield self._afresh(today)
 
     def _afresh(self, closed: date) -> list[Draft]:
         """New opening books, so that nothing drifts however long it runs."""
         self._prices, self._extra, self._breaches = dict(PRICES), {}, {}
         self._noise = dict.fromkeys(PRICES, 0)
+        self._office.forget()
         quotes = [("price", {"instrument": name, "price": PRICES[name]}) for name in PRICES]
         return [*book.securities(closed), *quotes, *book.funds(closed)]
 
@@ -81,7 +97,9 @@ class Market:
         is_watched = not self.is_in_history or day == _HISTORY_DAYS
         quotes = [self._quote(name, day) for name in (PRICES if is_watched else ())]
         orders = [self._everyday_order() for _ in range(9 if day >= _HISTORY_DAYS - 2 else 1)]
-        yield [*quotes, *self._story(day), *orders]
+        has_office = is_watched or day >= _HISTORY_DAYS - _OFFICE_DAYS
+        errands = [("clock", {}), *self._office.morning(today, day)] if has_office else []
+        yield [*quotes, *errands, *self._story(day), *orders]
         if is_watched:
             self.is_in_history = False
             yield [self._too_large(fund) for fund in FUNDS]
@@ -93,9 +111,25 @@ class Market:
                 drafts.append(self._too_large(self._dice.choice(list(FUNDS))))
             elif step % 4 == 0:
                 drafts.append(self._everyday_order())
-            yield drafts
+            yield [*drafts, *self._errands(today, day, step)]
         self._now = opens.replace(hour=15, minute=0)
+        # The last close is replaced by new opening books, which no report would agree with.
+        self.awaited = today if has_office and day < _STORY_DAYS - 1 else None
         yield [*(self._quote(name, day) for name in PRICES), ("day_close", {"date": today})]
+        if self.awaited:
+            self._now, self.awaited = opens.replace(hour=17, minute=30), None
+            yield list(self._office.evening(self.statements, day))
+
+    def _errands(self, today: date, day: int, step: int) -> Iterator[Draft]:
+        if step % 5 == 0:
+            yield "clock", {}
+        if step in (6, 18, 42):
+            yield self._office.bill(today, (6, 18, 42).index(step))
+        # At the end of the morning, which is in time for an overdraft.
+        if step == _STEPS // 2 - 1 and day == _HISTORY_DAYS:
+            yield self._order("HERON-CALM", "sell", "CGB-SHORT", "21")
+        if step == _STEPS * 3 // 4:
+            yield from self._office.corrections()
 
     def _story(self, day: int) -> Iterator[Draft]:
         """A fill with no order is a trade that went round the check, so its breach is active."""
@@ -109,7 +143,11 @@ class Market:
             case 16:
                 # It buys back shares, which leaves Pine's two funds with over a tenth.
                 yield book.stock("MINNOW", 50_000_000)
+            case 18:
+                yield self._order("HERON-CALM", "buy", "CGB-SHORT", "21")
             case 19:
+                # More than the cash that yesterday's purchase left.
+                yield from self._office.redemption("HERON-CALM", self._now.date(), "3.5")
                 text = "青竹医药持仓被动超标，请说明原因及调整计划。"
                 yield from self._take("notice", "HERON-STEADY", _SUPERVISOR, text)
                 yield "fill", self._terms("HERON-VALUE", "buy", "LEASE-ABS", "11.4")
@@ -184,5 +222,6 @@ class Market:
 def _on_path(name: str, day: int) -> Decimal:
     for (first, low), (last, high) in pairwise(_PATHS.get(name, {}).items()):
         if first <= day <= last:
-            return low + Decimal(high - low) * (day - first) / (last - first)
+            start, end = Decimal(str(low)), Decimal(str(high))
+            return start + (end - start) * (day - first) / (last - first)
     return Decimal(100)

@@ -4,20 +4,24 @@ import argparse
 import asyncio
 import json
 import logging
+from datetime import date
 from typing import Any
 
 from fundwarden.agents import broker, handshake
+from fundwarden.agents.inquiries import Inquiry
 from fundwarden.agents.playback import Feeder
 from fundwarden.agents.settings import ALL_TOPICS, CannotContinue, Settings
 from fundwarden.agents.worker import Worker
+from fundwarden.cli.made_up_book import FUNDS
 from fundwarden.cli.made_up_market import Market
 from fundwarden.files.event_files import Input, UnreadableFile
 from fundwarden.model.events import Event
 from fundwarden.model.outputs import DeadLetter, Output
+from fundwarden.model.statement import Statement
 from fundwarden.store import database
 
 log = logging.getLogger(__name__)
-_STEP_SECONDS = 3
+_STEP_SECONDS, _RETRY_SECONDS = 3, 0.2
 
 
 def check_flags(arguments: argparse.Namespace) -> None:
@@ -73,6 +77,19 @@ async def _step(worker: Worker, market: Market) -> None:
             market.hear(output)
 
     await Feeder(worker.gateway, hear).feed(map(as_input, market.step()))
+    if close := market.awaited:
+        market.statements = {fund: await _statement(worker, fund, close) for fund in FUNDS}
+
+
+async def _statement(worker: Worker, fund: str, close: date) -> Statement:
+    """The worker's, since only it knows what people have released in the console."""
+    while True:
+        findings, _ = await worker.inquire(Inquiry(about="statement", fund=fund))
+        for found in findings:
+            # A busy owner gives its last answer again for some seconds.
+            if found.statement and found.statement.day > close:
+                return found.statement
+        await asyncio.sleep(_RETRY_SECONDS)
 
 
 def as_input(event: dict[str, Any]) -> Input:
