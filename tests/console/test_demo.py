@@ -54,7 +54,19 @@ def walk(page):
     follow(page, "指令审核")
     reads("拒绝", "Rejected")
 
-    follow(page, "违规处理")
+    follow(page, "托管核对")
+    reads("不予执行", "The amount in words is 12,000.00, and the figure 120,000.00")
+    reads("已付清", "Sales service")
+    follow(page, "基金总览")
+    follow(page, "芦洲现金宝货币")
+    follow(page, "托管核对")
+    reads("每万份收益", re.compile(r"7-day yield, simple1\.\d{3}%"))
+    expect(page.locator(".incomes td")).to_have_count(7)
+    page.click(".reviews summary:has-text('净值复核')")
+    reads("七日年化收益率", "Seven-day yield")
+
+    follow(page, "违规与异常")
+    reads("负偏离", "Negative deviation")
     reads("待管理人回函", "Awaiting the reply")
     deadlines = page.locator(".breaches .badge + .minor").all_inner_texts()
     assert len(deadlines) >= 5

@@ -48,6 +48,10 @@ def breach(page, text):
     return page.locator(".breaches > li", has_text=text)
 
 
+def case(page, text):
+    return page.locator(".found > li", has_text=text)
+
+
 def test_signing_in_and_out(site):
     secret = grant(site.tokens, "leaver", "viewer", ["SISTER"])
     with site.tab(refusals=True) as page:
@@ -93,6 +97,12 @@ def test_a_role_is_offered_only_what_it_may_do(site, role, steps, has_what_if):
         shows(page, "Use of each limit")
         assert page.get_by_role("link", name="What-if").count() == 2 * has_what_if
         assert page.get_by_role("button", name="Trading mode").count() == (role == "supervisor")
+        follow(page.locator(".tabs"), "Custody")
+        is_supervisor = role == "supervisor"
+        expect(case(page, "NAV not agreed").locator("button")).to_have_text(
+            steps + ["Close"] * is_supervisor
+        )
+        assert is_supervisor or page.get_by_role("button", name="Release").count() == 0
 
 
 def test_names_stay_text_and_figures_are_exact(site):
@@ -185,6 +195,66 @@ def test_notice_reply_and_approval(site):
         shows(desk, "Would pass")
         desk.fill("[name=quantity]", "many")
         expect(desk.locator("main")).not_to_contain_text("Would pass")
+
+
+def test_a_case_is_followed_to_its_closure_and_a_repeat_is_released(site):
+    with site.tab("supervisor") as page:
+        follow(page, "With open cases")
+        expect(page.locator(".funds .open-cases")).to_have_text(["Instruction held+3"])
+        follow(page, "Breaches and cases")
+        expect(page.locator(".found > li")).to_have_count(4)
+        expect(case(page, "NAV not agreed")).to_contain_text("To be reported to the regulator")
+        broken = case(page, "Position break")
+        press(broken, "Notice")
+        send(page, text=hostile("notice"))
+        expect(broken).to_contain_text("Awaiting the reply")
+        press(broken, "Reply")
+        send(page, text=hostile("reply"))
+        shows(page, *map(hostile, ("source", "notice", "reply")), within=".found")
+        press(broken, "Close")
+        send(page, text=hostile("closure"))
+        expect(broken).to_have_count(0)
+
+        follow(case(page, "NAV not agreed"), "Details")
+        shows(page, hostile("class"), "80,000,000.00", within=".classes")
+        shows(page, hostile("source"), "59,90060,000", "1.2538", within=".reviews")
+        shows(page, "Price THIN", "300,000.00", within=".differences")
+        shows(page, *map(hostile, ("repeat", "sender", "purpose", "payee")), within=".instructions")
+        shows(page, "-700.50", "99,939,299.50", within=".ladder")
+        verdicts = page.locator(".instructions .badge")
+        expect(verdicts).to_have_text(["To be paid", "Held", "Held"])
+        # There is one such button, since a release makes no cash for the third.
+        press(page, "Release")
+        shows(page, hostile("repeat"), f"700.50 yuan to {hostile('payee')}", within="dialog")
+        send(page)
+        expect(verdicts).to_have_text(["To be paid", "To be paid", "Held"])
+        shows(page, "-1,401.00", "99,938,599.00", within=".ladder")
+
+        follow(page, "Funds")
+        page.fill(".search", "calm")
+        follow(page, "CALM")
+        expect(page.locator(".tabs nav a")).to_have_count(4)
+
+
+def test_cases_are_in_the_order_of_their_deadlines(site):
+    with site.tab("viewer") as page:
+        badges = page.evaluate(
+            """async () => {
+              const { casesOf, dueBadge } = await import("./cases.js");
+              const cases = [
+                { check: "cash-break", deadline: null },
+                { deadline: "2026-03-09" },
+                { check: "instruction", deadline: null },
+                { deadline: "2026-03-03", due: "2026-03-03T04:00:00Z" },
+                { deadline: "2026-03-03", due: "2026-03-03T10:00:00+08:00", overdue: true },
+                { deadline: "2026-03-03", opened: "2026-03-01" },
+              ].map((each) => ({ opened: "2026-03-02", breach: "", ...each }));
+              return casesOf([{ day: "2026-03-03", cases }]).map((x) => dueBadge(x).textContent);
+            }"""
+        )
+    assert badges == [
+        *("Overdue", "Due at 12:00", "Due today", "By its pay day", "Due 03-09", "No deadline")
+    ]
 
 
 def test_a_refresh_leaves_typing_alone_and_a_hidden_tab_asks_nothing(site):

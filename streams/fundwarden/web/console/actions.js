@@ -1,8 +1,8 @@
-// What people may do: a breach's steps, waivers, and halts.
+// What people may do: the steps on a breach or case, releases, waivers, and halts.
 
 import { h } from "./dom.js";
 import { ask, field, input, select, textarea } from "./forms.js";
-import { exact } from "./numbers.js";
+import { exact, money } from "./numbers.js";
 import { button, clause, dotted, fundName, minor, moment } from "./parts.js";
 import { eventTime, may, state } from "./state.js";
 import * as words from "./words.js";
@@ -25,7 +25,10 @@ const about = (fund, text, ...details) => [
 const reason = (required) => field(t("Reason", "理由"), textarea("reason", { required }));
 const lastOf = (breach, type) => breach.steps.findLastIndex((step) => step.type === type);
 
-export const isReportDue = (breach) => breach.overdue && lastOf(breach, "report") < 0;
+export const isGrave = (found) => ["report", "announce"].includes(found.grade);
+// A breach goes to the regulator when it is overdue, and a case by its grade.
+export const isReportDue = (breach) =>
+  (breach.check ? isGrave(breach) : breach.overdue) && lastOf(breach, "report") < 0;
 
 // The step that the breach is waiting for.
 export function nextStep(breach) {
@@ -63,6 +66,55 @@ function takeStep(fund, breach, type) {
     confirm,
     done: t(`Recorded: ${title}`, `已登记：${title}`),
   });
+}
+
+export function closeButton(fund, found) {
+  const title = t("Close the case", "关闭异常");
+  const hint = t(
+    "For one that was dealt with outside the book. It changes no figure, and moves no money.",
+    "适用于已在账外处理的事项。关闭不改变账务，也不划付资金。",
+  );
+  const close = () =>
+    ask({
+      title,
+      about: about(fund, said(found), clause(found.clause)),
+      fields: [
+        field(t("How it was dealt with", "处理情况"), textarea("text", { required: true }), hint),
+      ],
+      event: { type: "case_closure", fund: fund.fund, breach: found.breach },
+      confirm: title,
+      done: t("The case is closed", "异常已关闭"),
+    });
+  return may("case_closure") && button(t("Close", "关闭"), close);
+}
+
+// A release settles doubts. It makes no cash, no payable and no opening book.
+const isDoubt = ({ check, field: element }) =>
+  ["duplicate", "deposit-bank"].includes(check) || (check === "fee" && element === "amount");
+
+export function releaseButton(fund, held) {
+  const { instruction, ruling } = held;
+  if (!may("release") || ruling.verdict !== "hold" || !ruling.reasons.some(isDoubt)) return null;
+  const title = t("Release", "放行");
+  const amount = money(ruling.amount);
+  const what = t(
+    `${amount} yuan to ${held.payee}, on ${ruling.pay_on}`,
+    `${ruling.pay_on} 向 ${held.payee} 支付 ${amount} 元`,
+  );
+  const hint = t(
+    "It is then paid on its day, if there is cash. A payment cannot be taken back.",
+    "放行后，头寸充足即于支付日划款，划款后不可撤回。",
+  );
+  const release = () =>
+    ask({
+      title: t(`Release ${instruction}`, `放行指令 ${instruction}`),
+      about: about(fund, what, held.purpose, ...ruling.reasons.map((each) => said(each))),
+      fields: [field(t("What was confirmed", "核实情况"), textarea("text"), hint)],
+      event: { type: "release", fund: fund.fund, instruction },
+      confirm: title,
+      done: t(`${instruction} is released`, `指令 ${instruction} 已放行`),
+    });
+  return button(title, release, "primary");
 }
 
 export const waiverTerms = (waiver) =>

@@ -1,5 +1,6 @@
 // The bar at the top, and the warnings under it.
 
+import { casesOf } from "./cases.js";
 import { h } from "./dom.js";
 import { button, moment, note } from "./parts.js";
 import { breachesOf } from "./queue.js";
@@ -10,7 +11,7 @@ const { t } = words;
 
 export function top(view, signOut) {
   const { me, condition } = state;
-  const open = breachesOf(funds()).length;
+  const open = breachesOf(funds()).length + casesOf(funds()).length;
   const item = (name, isCurrent, ...text) =>
     h("a", { href: link(name), "aria-current": isCurrent && "page" }, text);
   const switchLanguage = () => {
@@ -27,7 +28,7 @@ export function top(view, signOut) {
         item(
           "breaches",
           view === "breaches",
-          t("Breaches", "违规处理"),
+          t("Breaches and cases", "违规与异常"),
           open > 0 && h("span.count", open),
         ),
         may("what_if") && item("what-if", view === "what-if", t("What-if", "指令试算")),
@@ -87,8 +88,8 @@ export function troubles(failure) {
       trouble(
         t("Some funds are missing.", "部分基金未显示。"),
         t(
-          `Shard ${silent} did not answer, so its funds and breaches are not shown or counted.`,
-          `分片 ${silent} 无响应，其基金和违规事项均未列出，也未计入统计。`,
+          `Shard ${silent} did not answer, so its funds, breaches and cases are not shown or counted.`,
+          `分片 ${silent} 无响应，其基金、违规和异常事项均未列出，也未计入统计。`,
         ),
       ),
   ].filter(Boolean);

@@ -1,7 +1,8 @@
-// One fund: its limits, breaches, holdings and decisions.
+// One fund: its limits, breaches, daily checks, holdings and decisions.
 
 import { modeButton } from "./actions.js";
 import { call, fundPath } from "./api.js";
+import * as custody from "./custody.js";
 import { h } from "./dom.js";
 import * as limits from "./limits.js";
 import { NONE, exact, money, share } from "./numbers.js";
@@ -34,9 +35,10 @@ export function draw(at, data) {
       t("Breaches and waivers", "违规与豁免"),
       fund.breaches.length + fund.waivers.length,
     ],
+    fund.custody && ["custody", t("Custody", "托管核对"), fund.cases.length],
     ["holdings", t("Holdings", "持仓"), fund.positions.length + fund.deals.length],
     ["decisions", t("Decisions", "指令审核")],
-  ];
+  ].filter(Boolean);
   const tab = ([name, text, count]) =>
     h(
       "a",
@@ -48,7 +50,8 @@ export function draw(at, data) {
       count > 0 && h("span.count", count),
     );
   const bodies = new Map([
-    ["breaches", cases],
+    ["breaches", breaches],
+    ["custody", custody.draw],
     ["holdings", holdings],
     ["decisions", decisions],
   ]);
@@ -118,7 +121,7 @@ function cautions(fund) {
   ];
 }
 
-function cases(fund) {
+function breaches(fund) {
   return [
     h(
       "section.card",

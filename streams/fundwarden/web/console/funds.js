@@ -1,5 +1,7 @@
 // Every fund, the worst first.
 
+import { casesOf, dueBadge } from "./cases.js";
+import { check } from "./custody-words.js";
 import { h } from "./dom.js";
 import { NONE, money } from "./numbers.js";
 import * as parts from "./parts.js";
@@ -11,29 +13,36 @@ const { t, said } = words;
 const { badge, minor } = parts;
 const rank = (fund) => words.status.codes.indexOf(statusOf(fund));
 const mostUrgent = (fund) => [...fund.breaches].sort(byDeadline)[0];
+// Cases are apart from a fund's status, which is of its limits.
+const CASES = "cases";
+const isOf = (status, fund) =>
+  status === CASES ? fund.cases.length > 0 : !status || statusOf(fund) === status;
 let wanted = "";
 
 export const title = () => t("Funds", "基金总览");
 
 export function draw(at) {
   const listed = funds()
-    .filter((fund) => !at.status || statusOf(fund) === at.status)
+    .filter((fund) => isOf(at.status, fund))
     .filter((fund) => parts.matches(wanted, fund.fund, fund.name, fund.manager))
     .sort(
       (a, b) =>
-        rank(a) - rank(b) || (a.breaches.length && byDeadline(mostUrgent(a), mostUrgent(b))),
+        rank(a) - rank(b) ||
+        (a.breaches.length && byDeadline(mostUrgent(a), mostUrgent(b))) ||
+        b.cases.length - a.cases.length,
     );
   const [shown, more] = parts.paged("funds", listed);
   const columns = [
     t("Status", "状态"),
     t("Fund", "基金"),
-    [t("Mandate", "监督规则"), "wide"],
+    [t("Mandate", "监督规则"), "widest"],
     [t("NAV (yuan)", "资产净值（元）"), "number wide"],
     t("Most pressing limit", "最需关注的限制"),
     ["", "wide"],
     [t("Value", "当前值"), "number"],
     [t("Bound", "限额"), "number"],
     t("Next deadline", "最近纠正期限"),
+    t("Open cases", "待处理的异常"),
   ];
   const search = parts.searchBox(
     t("Find a fund or manager", "搜索基金或管理人"),
@@ -48,7 +57,7 @@ export function draw(at) {
     h(
       "nav.tiles",
       { "aria-label": t("Status", "状态") },
-      [undefined, ...words.status.codes].map((code) => tile(code, at)),
+      [undefined, ...words.status.codes, CASES].map((code) => tile(code, at)),
     ),
     h(
       "section.card",
@@ -59,15 +68,16 @@ export function draw(at) {
 }
 
 function tile(status, at) {
-  const count = funds().filter((fund) => !status || statusOf(fund) === status).length;
+  const count = funds().filter((fund) => isOf(status, fund)).length;
+  const name = status === CASES ? t("With open cases", "有异常待处理") : words.status(status);
   return h(
     "a.tile",
     {
-      class: count > 0 && status,
+      class: count > 0 && (status === CASES ? "near" : status),
       href: link("funds", { status }),
       "aria-current": at.status === status && "true",
     },
-    h("span", status ? words.status(status) : t("All funds", "全部基金")),
+    h("span", name ?? t("All funds", "全部基金")),
     h("strong", count),
   );
 }
@@ -86,7 +96,7 @@ function row(fund) {
     ),
     h("td.name", parts.fundLink(fund), minor(parts.dotted(fund.name && fund.fund, fund.manager))),
     h(
-      "td.wide.quiet",
+      "td.widest.quiet",
       { title: said(fund, "mandate_title") },
       t(fund.mandate, said(fund, "mandate_title").split("（")[0]),
     ),
@@ -98,7 +108,19 @@ function row(fund) {
       others > 0 && h("span.count", { title: t("More breaches", "其他违规") }, `+${others}`),
       pending && minor(t("waiver to approve", "豁免待审批")),
     ),
+    h("td.open-cases", firstCase(fund)),
   );
+}
+
+function firstCase(fund) {
+  const [first, ...others] = casesOf([fund]);
+  if (!first) return h("span.quiet", NONE);
+  return [
+    h("a", { href: link("fund", { fund: fund.fund, tab: "custody" }) }, check(first.check)),
+    others.length > 0 &&
+      h("span.count", { title: t("More cases", "其他异常") }, `+${others.length}`),
+    first.deadline && h("div", dueBadge(first)),
+  ];
 }
 
 function pressing(fund, breach) {

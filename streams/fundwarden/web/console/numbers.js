@@ -25,7 +25,7 @@ const trimmed = (text) => text.replace(/\.?0*$/, "");
 
 export const NONE = "—";
 export const exact = (text) => (text == null ? NONE : grouped(text));
-export const money = (text) => (text == null ? NONE : grouped(written(scaled(text), 2)));
+export const money = (text) => fixed(text, 2);
 export const sum = (texts) =>
   trimmed(
     written(
@@ -35,6 +35,10 @@ export const sum = (texts) =>
   );
 export const percent = (text, towards = 0) =>
   `${grouped(written(scaled(text) * 100n, 2, towards))}%`;
+export const fixed = (text, places) =>
+  text == null ? NONE : grouped(written(scaled(text), places));
+export const fixedPercent = (text, places) =>
+  text == null ? NONE : `${grouped(written(scaled(text) * 100n, places))}%`;
 export const exactPercent = (text) => `${trimmed(written(scaled(text) * 100n, SCALE))}%`;
 
 export function share(part, whole) {

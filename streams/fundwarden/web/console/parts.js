@@ -16,6 +16,8 @@ export const tag = (text) => h("span.tag", text);
 export const minor = (...text) => h("div.minor", text);
 export const empty = (text) => h("p.empty", text);
 export const note = (tone, ...text) => h("div.note", { class: tone }, text);
+export const card = (title, aside, ...body) =>
+  h("section.card", h("h2", title, h("small", aside)), body);
 export const button = (text, onclick, look) =>
   h("button", { type: "button", key: text, class: look, onclick }, text);
 export const waiting = (text = t("Loading…", "加载中…")) =>

@@ -1,21 +1,18 @@
-// The open breaches by deadline, and the waivers.
+// The open cases and breaches by deadline, and the waivers.
 
-import { isReportDue, nextStep, stepButtons, waiverButtons, waiverTerms } from "./actions.js";
+import { nextStep, stepButtons, waiverButtons, waiverTerms } from "./actions.js";
+import { caseCard, casesOf } from "./cases.js";
 import { groupBy, h } from "./dom.js";
 import * as parts from "./parts.js";
 import { funds, link, state } from "./state.js";
+import { progress } from "./steps.js";
 import * as words from "./words.js";
 
 const { t, said } = words;
 const { badge, dotted, minor } = parts;
 const NAMED_FUNDS = 3;
-const AWAITED = {
-  notice: () => t("No notice yet", "待发提示函"),
-  reply: () => t("Awaiting the reply", "待管理人回函"),
-  recheck: () => t("Awaiting a re-check", "待复查"),
-};
 
-export const title = () => t("Breaches", "违规处理");
+export const title = () => t("Breaches and cases", "违规与异常");
 
 export const byDeadline = (a, b) =>
   (a.deadline ?? "9999").localeCompare(b.deadline ?? "9999") ||
@@ -39,7 +36,8 @@ export function waiversOf(listed) {
 
 export function draw() {
   const [breaches, waivers] = [breachesOf(funds()), waiversOf(funds())];
-  const count = (test) => breaches.filter(test).length;
+  const cases = casesOf(funds());
+  const count = (test) => [...breaches, ...cases].filter(test).length;
   const none = state.listing.silent_shards.length
     ? t("None among the funds that answered.", "已响应的基金中没有未纠正的违规。")
     : t("No breach is open.", "没有未纠正的违规。");
@@ -48,7 +46,8 @@ export function draw() {
       "div.heading",
       h("h1", title()),
       parts.facts(
-        [t("Open", "未纠正"), breaches.length],
+        [t("Breaches", "违规"), breaches.length],
+        [t("Cases", "异常"), cases.length],
         [t("Overdue", "已逾期"), count((each) => each.overdue)],
         [t("Without notice", "待发提示函"), count((each) => nextStep(each) === "notice")],
         [t("Awaiting reply", "待回函"), count((each) => nextStep(each) === "reply")],
@@ -58,6 +57,7 @@ export function draw() {
         ],
       ),
     ),
+    cases.length > 0 && caseCard(funds()),
     h(
       "section.card",
       h(
@@ -84,7 +84,6 @@ export function breachList(breaches) {
 
 function breachRow(breach) {
   const [fund] = breach.funds;
-  const next = nextStep(breach);
   const unnamed = breach.funds.length - NAMED_FUNDS;
   return h(
     "li",
@@ -123,23 +122,8 @@ function breachRow(breach) {
         ),
       ),
     ),
-    h(
-      "div.progress",
-      breach.steps.length > 0 && h("ol.steps", breach.steps.map(stepLine)),
-      next && h("div.next", AWAITED[next]()),
-      isReportDue(breach) &&
-        h("div.next.bad", t("To be reported to the regulator", "应报告监管机构")),
-    ),
+    progress(breach),
     h("div.buttons", stepButtons(fund, breach)),
-  );
-}
-
-function stepLine(step) {
-  const actor = step.actor === "(other funds)" ? words.source(step.actor) : step.actor;
-  return h(
-    "li",
-    minor(dotted(h("strong", words.step(step.type)), parts.moment(step.time), actor)),
-    step.text && h("div.text", step.text),
   );
 }
 

@@ -12,7 +12,7 @@ export function switchLanguage() {
   localStorage.setItem("language", t("en", "zh"));
 }
 
-function vocabulary(words) {
+export function vocabulary(words) {
   const word = (code) => (Object.hasOwn(words, code) ? t(...words[code]) : code);
   return Object.assign(word, { codes: Object.keys(words) });
 }
