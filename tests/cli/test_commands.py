@@ -33,6 +33,32 @@ def test_the_demo_shows_each_kind_of_rejection_and_a_breach_to_its_cure(tmp_path
     for fund in ("QUANT", "STEADY", "SILVER", "INDEX", "MONEY"):
         assert f"{fund} reject" in " ".join(done.stdout.split())
     assert "Passive breach: cure by 2027-01-07" in " ".join(done.stdout.split())
+    rest = " ".join(done.stdout.split())
+    for words in (
+        "QUANT execute instruction P1: 60,000.50 yuan (Audit fee), paid",
+        "QUANT hold instruction P2",
+        "QUANT refuse instruction P3",
+        "The amount in words is 12,000.00, and the figure 120,000.00",
+        "STEADY opened position-break",
+        "MONEY agreed nav",
+        "income per 10,000 units 0.3",
+        "seven-day yield 1.1",
+        "MONEY opened deviation-negative",
+        "STEADY opened overdraft",
+        "by 12:00 on 2026-12-23",
+        "STEADY resolved position-break",
+        "QUANT report nav",
+        # 4,400,000 shares, each 0.90 too low.
+        "price AURORA: theirs 21, ours 21.9; -3,960,000.00 yuan",
+        "QUANT agreed nav",
+        "Wednesday 2026-12-23",
+        "STEADY resolved overdraft",
+        "MONEY resolved deviation-negative",
+        "rulings: 4, reviews: 5,",
+        "dead letters: 0",
+    ):
+        _, found, rest = rest.partition(words)
+        assert found == words
 
 
 def test_a_streamed_replay_prints_the_same_and_leaves_nothing_on_the_servers(events, settings):
@@ -54,6 +80,33 @@ def test_a_name_in_the_table_stays_text(events, capsys):
     assert (
         "[bold]甲: buy 100,100 AURORA at 20; at most 100000 would pass" in capsys.readouterr().out
     )
+
+
+def test_rulings_and_reviews_print_as_text_even_when_the_instruction_is_unreadable(
+    tmp_path, capsys
+):
+    fund, opening = BOOK[3:]
+    head = {"time": opening["time"], "fund": fund["fund"]}
+    held = [{"instrument": f"X{n}", "quantity": 1, "value": n} for n in range(1, 6)]
+    report = {"date": opening["date"], "classes": [{"unit_nav": 9}], "positions": held}
+    lines = [
+        *BOOK[:4],
+        head | {"type": "custody", "id": "c"},
+        opening | {"units": 1000},
+        head | {"type": "instruction", "id": "P1", "purpose": "[bold]甲", "amount": "1234.5"},
+        head | {"type": "instruction", "amount": "much"},
+        head | {"type": "nav_report", "id": "n"} | report,
+    ]
+    (tmp_path / "day.jsonl").write_bytes(b"\n".join(map(encoded, lines)))
+
+    assert main(["replay", str(tmp_path / "day.jsonl")]) == 0
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "refuse instruction P1: 1,234.50 yuan ([bold]甲) elements kind is missing" in printed
+    assert "refused instruction P1, as above" in printed
+    assert "refuse instruction (no id) unreadable" in printed
+    # AURORA, the five that we do not hold, and what is unexplained.
+    assert "quantity X5: theirs 1, ours 0; +5.00 yuan and 4 more" in printed
+    assert "rulings: 2, reviews: 1, alerts: 2, dead letters: 1" in printed
 
 
 def test_events_can_come_from_standard_input():

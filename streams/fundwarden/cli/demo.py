@@ -3,20 +3,34 @@
 import json
 import random
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
 from fundwarden.audit.reproduction import new_engine
+from fundwarden.cli import made_up_papers as papers
+from fundwarden.custody.standing import full_statement
 from fundwarden.engine.intake import receive
 from fundwarden.files.event_files import Input
-from fundwarden.model.outputs import Alert
+from fundwarden.model.statement import Statement
 
 _COMPANIES = (
     "AURORA", "BAMBOO", "CEDAR", "DELTA", "EMBER", "FJORD", "GINKGO", "HARBOR", "IRIS", "JADE",
 )  # fmt: skip
 _STAR = _COMPANIES[0]
 _FEN = Decimal("0.01")
+_OPENED = date(2026, 12, 18)
+# Of the funds that have the custodian's daily checks too.
+_UNITS: dict[str, dict[str, Any]] = {
+    "QUANT": {
+        "classes": [
+            {"share_class": "A", "units": 600_000_000, "nav": 752_000_000},
+            {"share_class": "C", "units": 200_000_000, "nav": 248_000_000},
+        ]
+    },
+    "STEADY": {"units": 800_000_000},
+    "MONEY": {"units": 10**9, "incomes": papers.past_incomes(_OPENED, "0.3200")},
+}
 
 
 def demo_inputs(seed: int) -> Iterator[Input]:
@@ -37,6 +51,7 @@ class _Story:
         self._now = datetime.fromisoformat("2026-12-18T16:00:00+08:00")
         self._prices: dict[str, Decimal] = {}
         self._orders = 0
+        self._engine, self._applied = new_engine(), 0
 
     def tell(self) -> None:
         self._reference_data()
@@ -52,7 +67,10 @@ class _Story:
         self._trade("STEADY", "borrow", 420_000_000, "R007", "1.8", fill=False, **repo)
         self._trade("STEADY", "buy", 50_000, "LEASE-ABS-B", 100, fill=False)
         self._trade("STEADY", "buy", 300_000, "LEASE-ABS-A", 100)
+        self._pay_bills()
         self._close_day()
+        self._send(papers.depository_statement(self._ours("STEADY"), {"LEASE-ABS-A": 100_000}))
+        self._send(papers.nav_report(self._ours("MONEY")))
 
         self._open_day("2026-12-22")
         self._trade("SILVER", "buy", 400, "AG2702", 20_000, effect="open", fill=False)
@@ -60,16 +78,25 @@ class _Story:
         self._trade("INDEX", "sell", 1_500_000, _COMPANIES[1], 20, fill=False)
         self._rebalance("INDEX", 1_500_000, sell=_COMPANIES[1], buy=_COMPANIES[2])
         self._rally("21.00", "21.90")
+        flow = {"amount": 45_000_000, "units": 36_000_000, "settles": "2026-12-23"}
+        self._emit("redemption", fund="STEADY", **flow)
+        self._prices["CGB-2027"] = Decimal("98.85")
         self._close_day()
+        self._send(papers.depository_statement(self._ours("STEADY")))
+        # The manager takes the morning's price for the close, and then corrects it.
+        self._send(papers.nav_report(self._ours("QUANT"), {_STAR: Decimal(21)}))
+        self._send(papers.nav_report(self._ours("QUANT")))
 
         self._open_day("2026-12-23")
+        self._trade("STEADY", "sell", 400_000, "CGB-2027", "99.20")
+        self._prices["CGB-2027"] = Decimal("99.23")
         self._rally("22.80", "24.00")
         self._trade("QUANT", "buy", 10_000, _STAR, 24, fill=False)
         self._close_day()
         self._emit("calendar", first="2027-01-01", last="2027-01-31", holidays=["2027-01-01"])
 
         self._open_day("2026-12-24")
-        breach = {"fund": "QUANT", "breach": self._breach()}
+        breach = {"fund": "QUANT", "breach": self._ours("QUANT").breaches[0].breach}
         self._emit("notice", actor="custodian", text="Please cure and reply.", **breach)
         self._emit("reply", actor="manager", text="Selling today.", **breach)
         self._trade("QUANT", "sell", 800_000, _STAR, 24)
@@ -83,6 +110,7 @@ class _Story:
         self._emit("issuer", issuer="RIVER-BANK", kind="bank")
         self._emit("issuer", issuer="Lotus Leasing", kind="financial", abs_outstanding=10**8)
         self._list("CGB-2034", "government_bond", "interbank", 100, maturity="2034-05-15")
+        self._list("CGB-2027", "government_bond", "interbank", "99.2", maturity="2027-04-06")
         self._list("IF2703", "index_future", "CFFEX", 4000, multiplier=300, margin_rate="0.12")
         self._list("ETF", "fund", "SSE", "2.9")
         call = {"right": "call", "strike": 3, "underlying": "ETF", "multiplier": 10_000}
@@ -95,19 +123,18 @@ class _Story:
     def _funds(self) -> None:
         """Each has a NAV of one billion yuan. QUANT has 8.8% of it in the share that will rally."""
         quant = dict.fromkeys(_COMPANIES, 3_400_000) | {_STAR: 4_400_000, "CGB-2034": 500_000}
-        steady = dict.fromkeys(_COMPANIES, 1_500_000) | {"CGB-2034": 5_000_000}
+        steady = dict.fromkeys(_COMPANIES, 1_500_000) | {"CGB-2034": 5_000_000, "CGB-2027": 10**6}
         self._fund("QUANT", "quant-hybrid", 200_000_000, quant, margin=50_000_000)
-        self._fund("STEADY", "conservative-hybrid", 150_000_000, steady, margin=50_000_000)
+        self._fund("STEADY", "conservative-hybrid", 50_800_000, steady, margin=50_000_000)
 
     def _other_funds(self) -> None:
         silver = {"underlying": "silver", "multiplier": 15, "margin_rate": "0.14"}
         self._list("AG2702", "commodity_future", "SHFE", 20_000, **silver)
-        self._list("CGB-2027", "government_bond", "interbank", 100, maturity="2027-04-06")
         self._emit("issuer", issuer="Maple Power", kind="company", ratings=["AAA"])
         note = {"issuer": "Maple Power", "ratings": ["AAA"], "outstanding": 10**8}
         self._list("NOTE-397D", "medium_term_note", "interbank", 100, maturity="2028-01-20", **note)
         self._fund("SILVER", "silver-futures", 800_000_000, {"AG2702": 3300}, margin=200_000_000)
-        self._fund("MONEY", "money-market", 150_000_000, {"CGB-2027": 8_500_000}, margin=0)
+        self._fund("MONEY", "money-market", 156_800_000, {"CGB-2027": 8_500_000}, margin=0)
         constituents = dict.fromkeys(_COMPANIES[1:], 5_150_000)
         self._fund("INDEX", "bse50-index", 73_000_000, constituents, margin=0)
 
@@ -120,10 +147,24 @@ class _Story:
             self._emit("list", fund=fund, list="index-constituents", members=list(holdings))
         if mandate == "money-market":
             self._emit("holders", fund=fund, top_ten_share="0.12")
+        if fund in _UNITS:
+            self._send(papers.custody(fund), minutes=0)
         positions = [{"instrument": name, "quantity": q} for name, q in holdings.items()]
-        self._emit(
-            "opening", fund=fund, date="2026-12-18", cash=cash, margin=margin, positions=positions
-        )
+        book = {"cash": cash, "margin": margin, "positions": positions, **_UNITS.get(fund, {})}
+        self._emit("opening", fund=fund, date=_OPENED, **book)
+
+    def _pay_bills(self) -> None:
+        """One is in order, the next repeats it, and the last has 12,000 in words for 120,000."""
+        self._send(papers.authorisation("QUANT", self._now))
+        for name, purpose, amount, words in (
+            ("P1", "Audit fee", "60000.50", "陆万元零伍角"),
+            ("P2", "Audit fee", "60000.50", "陆万元零伍角"),
+            ("P3", "Legal fee", "120000", "壹万贰仟元整"),
+        ):
+            terms = {"id": name, "amount_in_words": words}
+            today = self._now.date()
+            self._send(papers.instruction("QUANT", today, purpose, "Elm & Co", amount, **terms))
+        self._send(papers.revocation("QUANT", "P2"))
 
     def _rebalance(self, fund: str, quantity: int, sell: str, buy: str) -> None:
         legs = [
@@ -138,11 +179,16 @@ class _Story:
         ]
         self._emit("basket", fund=fund, order="SWAP", legs=legs)
 
-    def _breach(self) -> str | None:
-        """The id that a supervisor would have read from the alert."""
-        engine = new_engine()
-        outputs = (o for line in _inputs(self.events) for o in receive(engine, *line).outputs)
-        return next(o.breach for o in outputs if isinstance(o, Alert) and o.breach)
+    def _ours(self, fund: str) -> Statement:
+        """What the others in the story know: a breach's id, and the figures of a close."""
+        for line in _inputs(self.events[self._applied :]):
+            receive(self._engine, *line)
+        self._applied = len(self.events)
+        return full_statement(self._engine, self._engine.roster.portfolio(fund))
+
+    def _send(self, draft: papers.Draft, minutes: int = 10) -> None:
+        self._now += timedelta(minutes=minutes)
+        self._emit(draft[0], **draft[1])
 
     def _open_day(self, day: str) -> None:
         self._now = datetime.fromisoformat(f"{day}T09:30:00+08:00")

@@ -12,9 +12,18 @@ from rich.console import Console
 from rich.rule import Rule
 from rich.text import Text
 
-from fundwarden.model.events import Basket, Event, Order
+from fundwarden.model.events import Basket, Event, Instruction, Order
 from fundwarden.model.numbers import plain
-from fundwarden.model.outputs import Alert, Decision, Estimate, Output, Review, Ruling
+from fundwarden.model.outputs import (
+    Alert,
+    Decision,
+    Difference,
+    Estimate,
+    Figure,
+    Output,
+    Review,
+    Ruling,
+)
 from fundwarden.model.text import one_line
 
 _COLUMNS = {"time": 5, "fund": 8, "outcome": 11, "limit": 24}
@@ -35,6 +44,12 @@ _STYLES = {
         "announce",
     ),
 }
+_FIGURES = {
+    "unit_nav": "unit NAV",
+    "per_10k": "income per 10,000 units",
+    "seven_day_yield": "seven-day yield",
+}
+_MOST_DIFFERENCES = 3
 _PIPED_WIDTH, _NARROW_WIDTH = 130, 80
 Row = tuple[str, str, str, str]
 
@@ -71,23 +86,28 @@ class Table:
 
     def show(self, event: Event | None, outputs: Iterable[Output]) -> None:
         self._counts["events"] += 1
+        told: list[str] = []
         for output in outputs:
             if len(self._counts) == 1:
                 self._print([*_COLUMNS, "what happened"], "bold")
-            self._counts[getattr(output, "verdict", output.type)] += 1
+            self._counts[output.verdict if isinstance(output, Decision) else output.type] += 1
             if output.time and output.time.date() != self._day:
                 self._day = output.time.date()
                 self._console.print(Rule(f"{self._day:%A %Y-%m-%d}", align="left", style="dim"))
             time = f"{output.time:%H:%M}" if output.time else ""
-            for row in _rows(event, output):
+            for row in _rows(event, output, told):
                 self._print([time, *row])
                 time = ""
+            if isinstance(output, Ruling | Review):
+                told = [x.message for x in getattr(output, "reasons", [output])]
 
     def finish(self) -> None:
         labels = {
             "events": "events",
             "accept": "accepted",
             "reject": "rejected",
+            "ruling": "rulings",
+            "review": "reviews",
             "alert": "alerts",
             "dead_letter": "dead letters",
         }
@@ -110,9 +130,13 @@ class Table:
         self._console.print(grid)
 
 
-def _rows(event: Event | None, output: Output) -> Iterator[Row]:
+def _rows(event: Event | None, output: Output, told: list[str]) -> Iterator[Row]:
+    """`told` has the words of the ruling or review that came before it from the same event."""
     if isinstance(output, Alert):
-        yield output.fund or output.manager, output.status, output.limit, output.message
+        is_repeat = told and output.message.endswith("; ".join(told))
+        is_repeat = is_repeat and output.status != "resolved"
+        what = f"{output.group}, as above" if is_repeat else output.message
+        yield output.fund or output.manager, output.status, output.limit, what
     elif isinstance(output, Decision):
         legs = (
             event.legs if isinstance(event, Basket) else [event] if isinstance(event, Order) else []
@@ -138,16 +162,50 @@ def _rows(event: Event | None, output: Output) -> Iterator[Row]:
             f"Would {'pass' if output.would_pass else 'fail'}; room: {room}",
         )
     elif isinstance(output, Ruling):
-        yield from _ruling_rows(output)
+        yield from _ruling_rows(event, output)
     elif isinstance(output, Review):
-        yield output.fund, output.result, output.subject, output.message
+        yield from _review_rows(output)
     else:
         yield "", "dead letter", "", f"{output.source}: {output.reason}"
 
 
-def _ruling_rows(ruling: Ruling) -> Iterator[Row]:
-    what = f"{ruling.instruction or ruling.event}"
+def _review_rows(review: Review) -> Iterator[Row]:
+    what = review.message
+    # The message gives the figures only where they differ.
+    if review.result == "agreed" and (figures := _in_brief(review.figures)):
+        what += f": {figures}"
+    yield review.fund, review.result, review.subject, what
+    for part in review.differences[:_MOST_DIFFERENCES]:
+        yield "", "", part.cause, _difference(part)
+    if (more := len(review.differences) - _MOST_DIFFERENCES) > 0:
+        yield "", "", "", f"and {more} more"
+
+
+def _in_brief(figures: Iterable[Figure]) -> str:
+    named: dict[str, list[str]] = {}
+    for figure in figures:
+        if figure.name in _FIGURES and figure.ours:
+            is_yield = figure.name == "seven_day_yield"
+            value = f"{Decimal(figure.ours):.3%}" if is_yield else figure.ours
+            value += f" ({figure.group})" if figure.group else ""
+            named.setdefault(_FIGURES[figure.name], []).append(value)
+    return "; ".join(f"{name} {', '.join(values)}" for name, values in named.items())
+
+
+def _difference(part: Difference) -> str:
+    parts = []
+    if part.theirs or part.ours:
+        parts.append(f"theirs {part.theirs or 'unknown'}, ours {part.ours or 'unknown'}")
+    if part.effect:
+        parts.append(f"{Decimal(part.effect):+,.2f} yuan")
+    return ": ".join(filter(None, (part.item, "; ".join(parts))))
+
+
+def _ruling_rows(event: Event | None, ruling: Ruling) -> Iterator[Row]:
+    what = ruling.instruction or ruling.event or "(no id)"
     what += f": {Decimal(ruling.amount):,.2f} yuan" if ruling.amount else ""
+    if isinstance(event, Instruction) and event.id == ruling.instruction and event.purpose:
+        what += f" ({event.purpose})"
     if ruling.verdict == "execute":
         what += ", paid" if ruling.pay_now else f", to be paid on {ruling.pay_on}"
     yield ruling.fund or "", ruling.verdict, "instruction", what
