@@ -87,7 +87,8 @@ class _Story:
         self._send(papers.nav_report(self._ours("QUANT"), {_STAR: Decimal(21)}))
         self._send(papers.nav_report(self._ours("QUANT")))
 
-        self._open_day("2026-12-23")
+        # STEADY could buy nothing before its overdraft is funded.
+        self._open_day("2026-12-23", traders=("QUANT",))
         self._trade("STEADY", "sell", 400_000, "CGB-2027", "99.20")
         self._prices["CGB-2027"] = Decimal("99.23")
         self._rally("22.80", "24.00")
@@ -190,12 +191,12 @@ class _Story:
         self._now += timedelta(minutes=minutes)
         self._emit(draft[0], **draft[1])
 
-    def _open_day(self, day: str) -> None:
+    def _open_day(self, day: str, traders: tuple[str, ...] = ("QUANT", "STEADY")) -> None:
         self._now = datetime.fromisoformat(f"{day}T09:30:00+08:00")
         for company in _COMPANIES[1:]:
             move = Decimal(self._dice.randint(-40, 40)) / 10_000
             self._quote(company, (self._prices[company] * (1 + move)).quantize(_FEN))
-        for fund in ("QUANT", "STEADY"):
+        for fund in traders:
             company, side = self._dice.choice(_COMPANIES[1:]), self._dice.choice(("buy", "sell"))
             self._trade(
                 fund, side, self._dice.randint(1, 9) * 10_000, company, self._prices[company]

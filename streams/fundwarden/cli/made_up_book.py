@@ -139,7 +139,7 @@ def funds(closed: date) -> Iterator[Draft]:
 
 
 def _units(fund: Fund, closed: date) -> dict[str, Any]:
-    nav = fund.millions * 10**6
+    nav = Decimal(fund.millions * 10**6)
     if fund.mandate == "money-market":
         return {"units": nav, "incomes": papers.past_incomes(closed, "0.3300")}
     price = 1 + Decimal(fund.millions % 47) / 100
