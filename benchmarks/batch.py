@@ -17,6 +17,17 @@ from fundwarden.mandates.rules import CEILING, Rule
 _TABLES = Path(__file__).with_name("batch_tables.sql").read_text()
 _RATIOS = Path(__file__).with_name("batch_ratios.sql").read_text()
 _SIZES = ("float_shares", "abs_outstanding", "net_assets", "quarter_net_assets")
+# DuckDB plans even a prepared query anew each time. Its other passes cost more than they save here.
+_USEFUL_OPTIMIZERS = {
+    "build_side_probe_side",
+    "column_lifetime",
+    "common_subexpressions",
+    "cte_inlining",
+    "expression_rewriter",
+    "filter_pushdown",
+    "join_order",
+    "unused_columns",
+}
 Ratios = dict[str, Any]
 
 
@@ -37,6 +48,10 @@ class Batch:
         self._orders = 0
         self._database = duckdb.connect(config={"threads": threads})
         self._load()
+        passes = {name for (name,) in self._database.sql("FROM duckdb_optimizers()").fetchall()}
+        self._database.execute(
+            f"SET disabled_optimizers = '{','.join(passes - _USEFUL_OPTIMIZERS)}'"
+        )
         whole = _RATIOS.format(today=TODAY, managers="true", funds="true", with_orders="false")
         one = _RATIOS.format(
             today=TODAY, managers="manager = $1", funds="fund = $2", with_orders="true"

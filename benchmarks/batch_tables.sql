@@ -1,5 +1,5 @@
 -- Keys are integers, amounts are doubles, and each instrument is classified once, as it is loaded:
--- the choices that make the batch quickest. Each *_given is one list of rows, read from JSON.
+-- the choices that make the batch quickest. batch.py supplies the views named *_given.
 CREATE TABLE parties AS
 SELECT id::INTEGER AS party, kind IN ('bank', 'financial') AS is_financial, kind = 'bank' AS is_bank,
     float_shares::DOUBLE AS float_shares, abs_outstanding::DOUBLE AS abs_outstanding,

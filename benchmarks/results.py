@@ -34,7 +34,7 @@ class Results:
         pairs = zip(ours, theirs, strict=True)
         ratios = [other / own if target.faster else own / other for own, other in pairs]
         ratio, scale = median(ratios), _PER_SECOND.get(unit, 1)
-        wanted = "at least {:g} times faster" if target.faster else "at most {:g} times"
+        wanted = "at least {:g} times faster" if target.faster else "at most {:g}"
         self.rows.append(
             {
                 "what": what,
