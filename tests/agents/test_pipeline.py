@@ -3,6 +3,7 @@
 import asyncio
 import json
 from dataclasses import replace
+from itertools import islice
 
 import pytest
 from aiokafka import AIOKafkaProducer
@@ -12,6 +13,8 @@ from fundwarden.cli.demo import demo_inputs
 from fundwarden.files.event_files import Input
 from fundwarden.model.events import INPUT_TOPICS, TOPIC_OF
 from fundwarden.store import database
+from tests.agents.custody import instruct, take_into_custody
+from tests.chaos.workload import Workload
 from tests.engine.chaos import Chaos
 from tests.servers import (
     BOOK,
@@ -27,7 +30,7 @@ from tests.servers import (
 from tests.support.sequences import random_events
 from tests.support.standard import QUANT, Standard
 
-OUTPUTS = ["decisions", "alerts", "dead-letters"]
+OUTPUTS = ["decisions", "alerts", "rulings", "reviews", "dead-letters"]
 
 
 async def fed(worker, events):
@@ -45,11 +48,27 @@ def events_of_every_type(seed):
     world = Standard()
     for fund in "FG":
         world.launch(QUANT, {"A11": 900_000, "CALL": 9, "IC": 2}, fund=fund)
+    take_into_custody(world)
     chaos = Chaos(world, seed)
-    for _ in range(150):
-        world.attempt(chaos.next())
+    for number in range(150):
+        world.attempt(chaos.next() if number % 15 else instruct(chaos, 1000 + number))
     assert {TOPIC_OF[event["type"]] for event in world.events} == set(INPUT_TOPICS)
     return world.events
+
+
+def custodian_days(seed):
+    """Eight funds of six managers, four of them in custody, with payments and reports."""
+    workload = Workload(seed, events_a_day=400)
+    inputs = [*workload.opening(), *workload.authorisations(), *islice(workload.trading(), 1700)]
+    events = [each.event for each in inputs if each.event]
+    # After the opening, other trading would only take time here.
+    trading, owed = ("order", "cancel", "price", "fill"), {e.get("obligation") for e in events}
+    return events[:100] + [e for e in events[100:] if e["type"] not in trading or e["id"] in owed]
+
+
+def custody_outcomes(outputs):
+    rulings = {"paid" if o["pay_now"] else o["verdict"] for o in outputs if o["type"] == "ruling"}
+    return rulings | {output["subject"] for output in outputs if output["type"] == "review"}
 
 
 @pytest.mark.parametrize("written", [random_events, events_of_every_type])
@@ -86,6 +105,29 @@ async def test_a_backlog_on_every_topic_gives_the_offline_outputs_over_three_sha
 
     assert by_id(found) == expected
     assert len({r["shard"] for r in journal if r["outputs"]}) == 3
+
+
+@pytest.mark.parametrize(("shards", "as_backlog"), [(1, False), (3, False), (3, True)])
+@pytest.mark.slow
+async def test_payments_and_reviews_are_the_offline_ones(settings, shards, as_backlog):
+    settings = replace(settings, shards=shards)
+    events = custodian_days(1)
+    expected = by_id(offline(events))
+    outcomes = {"paid", "execute", "hold", "refuse", "revoked", "nav", "reconciliation"}
+    assert custody_outcomes(expected.values()) == outcomes
+    for topic in reversed(INPUT_TOPICS) if as_backlog else ():
+        await publish(settings, [event for event in events if TOPIC_OF[event["type"]] == topic])
+
+    async with ready(settings) as worker:
+        if not as_backlog:
+            await fed(worker, events)
+        journal = await published(
+            settings, ["journal"], lambda got: len({r["sequence"] for r in got}) == len(events)
+        )
+        found = await published(settings, OUTPUTS, lambda got: len(by_id(got)) >= len(expected))
+
+    assert by_id(found) == expected
+    assert len({r["shard"] for r in journal if custody_outcomes(r["outputs"])}) == shards
 
 
 async def test_redis_holds_readable_exposure_and_the_disk_nothing(settings, tmp_path, monkeypatch):

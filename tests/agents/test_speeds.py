@@ -7,15 +7,20 @@ import pytest
 from aiokafka import AIOKafkaProducer
 
 from fundwarden.model.events import INPUT_TOPICS, TOPIC_OF
+from tests.agents.custody import instruct, take_into_custody
 from tests.servers import by_id, encoded, offline, publish, published, ready
 from tests.support.standard import QUANT, launched
 
-OUTPUTS = ["decisions", "alerts", "dead-letters"]
+OUTPUTS = ["decisions", "alerts", "rulings", "reviews", "dead-letters"]
 
 
 def week(far_stamps=False):
-    """Whether a breach is active, and when it opens and ends, turns on the order across topics."""
+    """Whether a breach is active, and when it opens and ends, turns on the order across topics.
+
+    So does each ruling: an instruction is held before its fill, and refused after its day.
+    """
     world = launched(QUANT)
+    take_into_custody(world)
     start, stamp = len(world.events), {"time": "2099-01-05T10:00:00"}
     for day in range(5):
         name = f"A{day + 1}"
@@ -24,6 +29,7 @@ def week(far_stamps=False):
             world.order("buy", 100, "A13", 11, **stamp)
         world.order("buy", 200_000, name, 10)
         world.fill("buy", 200_000, name, 10, order=world.events[-1]["order"])
+        instruct(world, 2_000_000, kind="trade", obligation=world.events[-1]["id"])
         if far:
             world.price("A13", 11, **stamp)
             world.attempt({"type": "day_close", "id": "far", "date": "2099-01-05", **stamp})
@@ -37,6 +43,7 @@ def week(far_stamps=False):
         if day:
             world.fill("sell", 300_000, f"A{day}", 12)
         world.close()
+    world.event("statement", fund="F", date=world.closed, source="bank", cash=1)
     friday = [e | {"time": e["time"].replace("03-02T09", "02-27T17")} for e in world.events[:start]]
     return friday, world.events[start:]
 
@@ -45,6 +52,8 @@ async def check_outputs(settings, events):
     expected = by_id(offline(events))
     assert {"opened", "resolved"} <= {output.get("status") for output in expected.values()}
     assert {"active", "passive"} <= {output.get("cause") for output in expected.values()}
+    assert [o["pay_now"] for o in expected.values() if o["type"] == "ruling"] == [True] * 5
+    assert "review" in {output["type"] for output in expected.values()}
     await published(settings, ["journal"], lambda got: len(got) >= len(events))
     found = await published(settings, OUTPUTS, lambda got: len(by_id(got)) >= len(expected))
     assert by_id(found) == expected
