@@ -12,7 +12,10 @@ from pathlib import Path
 
 LOST, DOUBLED, CHANGED = "lost", "doubled", "changed"
 _NUMBERS = ("quantity", "price", "fees", "amount", "cash")
-_WORDS = ("instrument", "side", "order", "date")
+_WORDS = ("instrument", "side", "order", "date", "kind", "pay_on", "payee_account", "instruction")
+_REPORTS = ("statement", "nav_report")
+# Any other kind pays for something whose cash is counted already, such as a fill.
+_TAKE_CASH = ("expense", "fee", "margin")
 
 
 class Audit:
@@ -33,10 +36,20 @@ class Audit:
         self._to_replay: set[str] = set()
         self._verdicts: dict[str, str] = {}
         self._chains: defaultdict[int, dict[int, tuple[bytes, bytes]]] = defaultdict(dict)
+        self._instructions: dict[str, dict] = {}
+        # The verdict that paid, refused or revoked each instruction.
+        self._endings: dict[str, str] = {}
+        self._paid_by: dict[str, str] = {}
+        self._closes: list[str] = []
+        self._closed: defaultdict[int, str] = defaultdict(str)
+        self._to_review: dict[object, str] = {}
+        self._reviewed: set[str] = set()
+        self._rightly_refused: set[str] = set()
         self._read_sent()
         self._read_journal()
         self._check_chains()
         self._check_inputs()
+        self._check_reviews()
         self._check_answers(self._check_published())
         self._check_redis()
         self._check_replay()
@@ -64,7 +77,11 @@ class Audit:
             self._terms[_name(event)] = _terms(event)
             if "fund" not in event:
                 self._broadcast.add(_name(event))
-            self.seen["closes"] += event["type"] == "day_close"
+            if event["type"] == "day_close":
+                self.seen["closes"] += 1
+                self._closes.append(event["date"])
+            elif event["type"] == "instruction":
+                self._instructions[f"{event['fund']} {event['id']}"] = event
             self._book(event)
 
     def _book(self, event: dict) -> None:
@@ -104,7 +121,12 @@ class Audit:
             if place not in places and record["outcome"] == "applied":
                 self._take_applied(record)
             places.setdefault(place, digest)
-            self.seen["repeats ignored"] += record["outcome"] == "repeated"
+            if record["outcome"] == "repeated":
+                # The workload repeats instructions by itself, with no fault.
+                is_instruction = record["event"]["type"] == "instruction"
+                self.seen["instructions repeated" if is_instruction else "repeats ignored"] += 1
+            elif record["outcome"] == "refused" and self._is_out_of_turn(record):
+                self._rightly_refused.add(_name(record["event"]))
             for output in record["outputs"]:
                 self._take_journalled(output)
         for sequence in range(1, max(sources, default=0)):
@@ -120,15 +142,38 @@ class Audit:
             self._find(CHANGED, "an input applied with other terms", name)
         if event["type"] == "order" and not any(o["type"] == "decision" for o in record["outputs"]):
             self._find(LOST, "an order with no decision", name)
+        ruled = (o["instruction"] for o in record["outputs"] if o["type"] == "ruling")
+        if event["type"] == "instruction" and event["id"] not in ruled:
+            self._find(LOST, "an instruction with no ruling", name)
+        if event["type"] in ("opening", "day_close"):
+            self._closed[record["shard"]] = event["date"]
+        elif event["type"] in _REPORTS:
+            # One that waits for its close gives way to a later one for the same close.
+            waits = event["date"] > self._closed[record["shard"]]
+            key = (event["type"], event["fund"], event["date"]) if waits else name
+            self._to_review[key] = f"{event['fund']} {event['id']}"
+
+    def _is_out_of_turn(self, record: dict) -> bool:
+        """A revocation that came too late, or a report that overtook the close before its own."""
+        event = record["event"]
+        if not event or not any(output["type"] == "dead_letter" for output in record["outputs"]):
+            return False
+        if event["type"] == "revocation":
+            return f"{event['fund']} {event['instruction']}" in self._endings
+        closed = self._closed[record["shard"]]
+        return event["type"] in _REPORTS and any(closed < x < event["date"] for x in self._closes)
 
     def _take_journalled(self, output: dict) -> None:
         if output["id"] not in self._journalled:
             self.seen[output.get("verdict") or output["type"]] += 1
-            self.seen["breaches"] += output.get("status") == "opened"
+            if output.get("status") == "opened":
+                self.seen["breaches" if output.get("cause") else "cases"] += 1
         if self._journalled.setdefault(output["id"], _digest(output)) != _digest(output):
             self._find(CHANGED, "one output id with two contents", output["id"])
         if output["type"] == "dead_letter":
             self._malformed.discard(output["payload"])
+        elif output["type"] == "review":
+            self._reviewed.add(f"{output['fund']} {output['of']}")
         self._take_verdict(output)
 
     def _take_verdict(self, output: dict) -> None:
@@ -136,6 +181,30 @@ class Audit:
             order = f"{output['fund']} {output['order']}"
             if self._verdicts.setdefault(order, output["verdict"]) != output["verdict"]:
                 self._find(CHANGED, "two verdicts for one order", order)
+        elif output["type"] == "ruling":
+            self._take_ruling(output)
+
+    def _take_ruling(self, ruling: dict) -> None:
+        name = f"{ruling['fund']} {ruling['instruction']}"
+        verdict = ruling["verdict"]
+        ends = ruling["pay_now"] or verdict in ("refuse", "revoked")
+        if ends and self._endings.setdefault(name, verdict) != verdict:
+            self._find(CHANGED, "an instruction that ended in two ways", name)
+        if not ruling["pay_now"]:
+            return
+        asked = self._instructions.get(name)
+        if asked is None or Decimal(asked["amount"]) != Decimal(ruling["amount"]):
+            self._find(CHANGED, "a payment that was not instructed", name)
+        if asked and name not in self._paid_by:
+            self.seen["payments"] += 1
+            if asked["kind"] in _TAKE_CASH:
+                self._books[f"{asked['fund']} cash"] -= Decimal(asked["amount"])
+        if self._paid_by.setdefault(name, ruling["id"]) != ruling["id"]:
+            self._find(DOUBLED, "an instruction paid twice", name)
+
+    def _check_reviews(self) -> None:
+        for name in set(self._to_review.values()) - self._reviewed:
+            self._find(LOST, "a statement or NAV report with no review", name)
 
     def _check_chains(self) -> None:
         for shard, chain in self._chains.items():
@@ -147,7 +216,7 @@ class Audit:
         for name in self._terms:
             shards = self._applied.get(name, [])
             wanted = self._shards if name in self._broadcast else 1
-            if len(set(shards)) < wanted:
+            if len(set(shards)) < wanted and name not in self._rightly_refused:
                 self._find(LOST, "an input never applied", name)
             if len(shards) > min(wanted, len(set(shards))):
                 self._find(DOUBLED, "an input applied twice", name)
@@ -172,12 +241,12 @@ class Audit:
 
     def _check_answers(self, published: set[str]) -> None:
         for answer in self._lines("answers"):
-            self.seen["HTTP answers"] += 1
+            self.seen["HTTP rulings" if answer["type"] == "ruling" else "HTTP answers"] += 1
             self._take_verdict(answer)
             if answer["id"] not in published:
-                self._find(LOST, "an answer never published", answer["order"])
+                self._find(LOST, "an answer never published", answer["id"])
             elif self._journalled.get(answer["id"]) != _digest(answer):
-                self._find(CHANGED, "an answer that differs from the journal", answer["order"])
+                self._find(CHANGED, "an answer that differs from the journal", answer["id"])
 
     def _check_redis(self) -> None:
         stored: defaultdict[str, Decimal] = defaultdict(Decimal)
@@ -197,7 +266,7 @@ class Audit:
             self.seen["balances"] += 1
             if stored[name] != self._books[name]:
                 subject = f"{name} is {stored[name]}, not {self._books[name]}"
-                self._find(DOUBLED, "a balance that the fills do not give", subject)
+                self._find(DOUBLED, "a balance that the fills and payments do not give", subject)
 
     def _check_replay(self) -> None:
         replayed = set()

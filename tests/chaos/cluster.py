@@ -63,7 +63,7 @@ class Cluster:
         self.workers: list[Worker] = []
         self.sigterm_statuses: list[int] = []
         self._started: list[Worker] = []
-        self._without = without
+        self.without = without
         self._kafka_port = free_port()
         self.kafka = f"127.0.0.1:{self._kafka_port}"
         self.redis = RedisServer(self._redis_data, "real")
@@ -113,7 +113,7 @@ class Cluster:
         self._redis_data.mkdir()
 
     def start_worker(self) -> Worker:
-        command = [sys.executable, "-m", "tests.chaos.worker", self.traps, self._without or "-"]
+        command = [sys.executable, "-m", "tests.chaos.worker", self.traps, self.without or "-"]
         command += ["serve", "--port", "0", "--shards", str(SHARDS), *self.server_flags]
         worker = Worker(command, self.logs / f"worker-{len(self._started) + 1}.log")
         self._started.append(worker)

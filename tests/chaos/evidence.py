@@ -8,7 +8,7 @@ import redis
 from tests.chaos import topics
 from tests.chaos.cluster import NAMESPACE, SHARDS, Cluster
 
-_OUTPUT_TOPICS = ("decisions", "alerts", "estimates", "dead-letters")
+_OUTPUT_TOPICS = ("decisions", "alerts", "estimates", "rulings", "reviews", "dead-letters")
 
 
 def has_unpublished(cluster: Cluster) -> bool:

@@ -8,6 +8,7 @@ from collections import Counter
 from functools import partial
 
 from tests.chaos.cluster import Cluster, Failure, Worker, until
+from tests.chaos.evidence import has_unpublished
 from tests.chaos.traffic import Traffic
 
 _ROLES = ("router", "shard")
@@ -48,10 +49,14 @@ class Faults:
         async with self._traffic.pause:
             await self._traffic.drain()
             await self._traffic.decide_on_every_shard()
+            if self._cluster.without == "fencing":
+                await self._leave_alone(worker)
             rejoined = partial(_has_resumed_since, worker, len(worker.log.read_text()))
             worker.process.send_signal(signal.SIGCONT)
             _, outcome = await until(partial(self._cluster.note, "woke"), "the stalled commit")
             self.stale_commits[outcome] += 1
+            if outcome == "written":
+                raise Failure("a stalled former owner wrote to Redis")
             await until(rejoined, f"{worker.log.stem} to rejoin")
         worker.is_stalled = False
 
@@ -99,6 +104,12 @@ class Faults:
         log = cluster.logs / f"rebuild-{self.fired[_REBUILD] + 1}.log"
         await cluster.fundwarden(["rebuild", *cluster.server_flags], log, self._traffic.count)
         self._top_up()
+
+    async def _leave_alone(self, stalled: Worker) -> None:
+        """So that no successor writes over its stale commit, and hides it from the audit."""
+        await until(lambda: not has_unpublished(self._cluster), "the outboxes to empty")
+        for worker in set(self._cluster.workers) - {stalled}:
+            await self._cluster.kill(worker)
 
     async def _kill_at(self, role: str, step: str) -> float:
         worker, moment = await self._trap(role, step)

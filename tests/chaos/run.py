@@ -63,8 +63,6 @@ async def run(plan: Plan, folder: Path) -> Result:
             result.audit = Audit(folder, SHARDS)
     if any(result.sigterm_statuses):
         result.failures.append("a worker did not exit with 0 on SIGTERM")
-    if result.stale_commits["written"]:
-        result.failures.append("a stalled former owner wrote to Redis")
     return result
 
 

@@ -14,6 +14,7 @@ from tests.chaos.auditor import CHANGED, DOUBLED, LOST, Audit
 TERMS = {"fund": "F", "instrument": "S", "side": "buy", "quantity": 100, "price": "10.5"}
 HELD = [{"instrument": "S", "quantity": 200}]
 OPENING = {"type": "opening", "id": "1", "fund": "F", "cash": 5000, "positions": HELD}
+OPENING |= {"date": "2024-01-02"}
 PRICE = {"type": "price", "id": "2", "instrument": "S", "price": "10.50"}
 ORDER = {"type": "order", "id": "3", "order": "O", **TERMS}
 FILL = {"type": "fill", "id": "4", "fees": "1.25", **TERMS}
@@ -99,7 +100,7 @@ UNPUBLISHED = LOST, "a journalled output never published"
 UNJOURNALLED = LOST, "a published output never journalled"
 BREAK = LOST, "a break in a shard's chain"
 TWICE = DOUBLED, "an input applied twice"
-BALANCE = DOUBLED, "a balance that the fills do not give"
+BALANCE = DOUBLED, "a balance that the fills and payments do not give"
 TWO_CONTENTS = CHANGED, "one output id with two contents"
 TWO_RECORDS = CHANGED, "two journal records in one place"
 TWO_VERDICTS = CHANGED, "two verdicts for one order"
@@ -176,11 +177,159 @@ DAMAGE = {
 def test_planted_damage_is_counted_once_under_its_reason(run, tmp_path, plant, expected):
     plant(run)
 
-    found = audit(run, tmp_path)
+    check_findings(audit(run, tmp_path), expected)
 
+
+def check_findings(found, expected):
     assert set(found.findings) == set(expected)
     for kind in (LOST, DOUBLED, CHANGED):
         assert found.count(kind) == [each for each, _ in expected].count(kind)
+
+
+EXPENSE = {"type": "instruction", "id": "P1", "fund": "F", "kind": "expense", "amount": "40.5"}
+FOR_THE_FILL = EXPENSE | {"id": "P2", "kind": "trade", "amount": "1051.25"}
+DOUBTFUL = EXPENSE | {"id": "P3"}
+REVOCATION = {"type": "revocation", "id": "7", "fund": "F", "instruction": "P3"}
+TOO_LATE = REVOCATION | {"id": "8", "instruction": "P1"}
+CLOSES = [{"type": "day_close", "id": f"c{n}", "date": f"2024-01-0{n}"} for n in (3, 4)]
+REPORT = {"type": "nav_report", "id": "n1", "fund": "F", "date": "2024-01-03"}
+REVIEW = {"type": "review", "id": "v", "fund": "F", "of": "n2"}
+
+
+def ruling(name, asked, verdict, pay_now=False):
+    terms = {"instruction": asked["id"], "amount": asked["amount"], "pay_now": pay_now}
+    return {"type": "ruling", "id": name, "fund": "F", "verdict": verdict} | terms
+
+
+PAID = ruling("r1", EXPENSE, "execute", pay_now=True)
+
+
+@pytest.fixture
+def custody(run):
+    """That run, gone on with payments and reports. Each record's place is its sequence plus 1."""
+    paid_later = ruling("r5", FOR_THE_FILL, "execute", pay_now=True)
+    records = [
+        record(9, EXPENSE, PAID),
+        record(10, EXPENSE, PAID, outcome="repeated"),
+        record(11, FOR_THE_FILL, ruling("r2", FOR_THE_FILL, "execute")),
+        record(12, DOUBTFUL, ruling("r3", DOUBTFUL, "hold")),
+        record(13, REVOCATION, ruling("r4", DOUBTFUL, "revoked")),
+        record(14, TOO_LATE, LETTER | {"id": "l2"}, outcome="refused"),
+        # The second replaces the first while it waits for its close. The third is a day early.
+        record(15, REPORT),
+        record(16, REPORT | {"id": "n2"}),
+        record(17, REPORT | {"id": "n3", "date": "2024-01-04"}, LETTER, outcome="refused"),
+        record(18, CLOSES[0], paid_later, REVIEW),
+        record(19, CLOSES[1]),
+        record(18, CLOSES[0], shard=1, number=2),
+        record(19, CLOSES[1], shard=1, number=3),
+    ]
+    run["journal"] += records
+    for each in records[:-2]:
+        run["sent"].append({"kind": "valid", "payload": json.dumps(each["event"])})
+        run["published"] += each["outputs"]
+        run["replayed"] += each["outputs"] if each["outcome"] == "applied" else []
+    run["answers"].append(PAID)
+    # 3648.75 - 40.5. The fill's cash had gone already.
+    run |= {"account": {"cash": "3608.25"}, "progress": {"records": "30"}}
+    return json.loads(json.dumps(run))
+
+
+def test_sound_payments_and_reviews_count_as_nothing(custody, tmp_path):
+    found = audit(custody, tmp_path)
+
+    assert found.findings == {}
+    names = ("payments", "hold", "review", "HTTP rulings", "instructions repeated")
+    assert [found.seen[name] for name in names] == [2, 1, 1, 1, 1]
+
+
+def erase(name):
+    """Every trace of that output, as if the engine had never given it."""
+
+    def plant(run):
+        for lines in (run["published"], run["replayed"], *(r["outputs"] for r in run["journal"])):
+            lines[:] = [output for output in lines if output["id"] != name]
+
+    return plant
+
+
+def unpublish(name):
+    return lambda run: run.update(published=[x for x in run["published"] if x["id"] != name])
+
+
+def invent(output):
+    """The last close gives it, and so does a replay."""
+    return lambda run: [
+        lines.append(output)
+        for lines in (run["journal"][20]["outputs"], run["published"], run["replayed"])
+    ]
+
+
+def send(event, *outputs, outcome="applied"):
+    def plant(run):
+        run["sent"].append({"kind": "valid", "payload": json.dumps(event)})
+        run["journal"].append(record(20, event, *outputs, outcome=outcome))
+
+    return plant
+
+
+NO_REVIEW = LOST, "a statement or NAV report with no review"
+NOT_INSTRUCTED = CHANGED, "a payment that was not instructed"
+TWO_ENDINGS = CHANGED, "an instruction that ended in two ways"
+CUSTODY_DAMAGE = {
+    "an instruction was not ruled on": (erase("r3"), [(LOST, "an instruction with no ruling")]),
+    "an answered ruling was not published": (
+        unpublish("r1"),
+        [UNPUBLISHED, (LOST, "an answer never published")],
+    ),
+    "an answered ruling says otherwise": (alter("answers", 1, pay_now=False), [OTHER_ANSWER]),
+    "a second ruling says to pay": (
+        invent(PAID | {"id": "r6"}),
+        [(DOUBLED, "an instruction paid twice")],
+    ),
+    "a payment left the cash as it was": (alter("account", cash="3648.75"), [BALANCE]),
+    "a payment was booked twice": (alter("account", cash="3567.75"), [BALANCE]),
+    "a fill's cash went again with its payment": (alter("account", cash="2557.00"), [BALANCE]),
+    "a revoked instruction was paid": (
+        invent(ruling("r6", DOUBTFUL, "execute", pay_now=True)),
+        [TWO_ENDINGS, BALANCE],
+    ),
+    "a paid instruction was revoked": (invent(ruling("r6", EXPENSE, "revoked")), [TWO_ENDINGS]),
+    "a payment came from nowhere": (
+        invent(PAID | {"id": "r6", "instruction": "P9"}),
+        [NOT_INSTRUCTED],
+    ),
+    "another amount was answered": (
+        alter("answers", 1, amount="405"),
+        [NOT_INSTRUCTED, OTHER_ANSWER],
+    ),
+    "a payee was altered": (
+        alter("journal", 10, event=EXPENSE | {"payee_account": "9"}),
+        [(CHANGED, "an input applied with other terms")],
+    ),
+    "a revocation in good time was refused": (
+        alter("journal", 14, outcome="refused", outputs=[LETTER]),
+        [NEVER_APPLIED, UNJOURNALLED, OTHER_REPLAY],
+    ),
+    "a late revocation vanished": (
+        send(TOO_LATE | {"id": "9"}, outcome="refused"),
+        [NEVER_APPLIED],
+    ),
+    "a report in its turn was refused": (
+        send(REPORT | {"id": "n4"}, LETTER, outcome="refused"),
+        [NEVER_APPLIED],
+    ),
+    "a waiting report was not reviewed": (erase("v"), [NO_REVIEW]),
+    "a statement was not reviewed": (send(REPORT | {"type": "statement", "id": "s"}), [NO_REVIEW]),
+    "a review was not published": (unpublish("v"), [UNPUBLISHED]),
+}
+
+
+@pytest.mark.parametrize(("plant", "expected"), CUSTODY_DAMAGE.values(), ids=CUSTODY_DAMAGE)
+def test_planted_damage_to_payments_and_reviews_is_counted(custody, tmp_path, plant, expected):
+    plant(custody)
+
+    check_findings(audit(custody, tmp_path), expected)
 
 
 def test_the_auditor_imports_nothing_of_the_project():

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from deploy.kafka.local_kafka import KafkaUnavailable
-from tests.chaos.auditor import CHANGED, DOUBLED, LOST
+from tests.chaos.auditor import DOUBLED, LOST
 from tests.chaos.faults import KINDS, schedule
 from tests.chaos.run import Plan, run
 from tests.conftest import WANTED
@@ -39,21 +39,19 @@ async def test_nothing_is_lost_doubled_or_changed_through_every_kind_of_fault(tm
     assert seen["closes"] > 15
     for name in ("HTTP answers", "breaches", "repeats ignored", "records published again"):
         assert seen[name] > 0, name
+    for name in ("payments", "hold", "refuse", "revoked", "review", "cases"):
+        assert seen[name] > 0, name
+    for name in ("HTTP rulings", "instructions repeated"):
+        assert seen[name] > 0, name
 
 
 async def test_without_fencing_a_stalled_owner_writes_and_the_auditor_sees_it(tmp_path):
-    # The first is nearly always enough, and ends the run: the next owner refuses such a Redis.
-    plan = Plan(seed=1, events=400, faults=["stall-shard"] * 3, without="fencing")
+    plan = Plan(seed=1, events=400, faults=["stall-shard"], without="fencing")
 
     result = await on_real_servers(plan, tmp_path)
 
-    assert result.stale_commits.keys() == {"written"}, tmp_path
-    # Which of the two shows depends on whether its own records reach the journal before the end.
-    signs = {
-        (LOST, "Redis has forgotten journalled commits"),
-        (CHANGED, "two journal records in one place"),
-    }
-    assert signs & result.audit.findings.keys(), tmp_path
+    assert result.stale_commits == {"written": 1}, tmp_path
+    assert (LOST, "Redis has forgotten journalled commits") in result.audit.findings, tmp_path
 
 
 async def test_without_deduplication_the_auditor_sees_fills_booked_twice(tmp_path):
@@ -61,5 +59,8 @@ async def test_without_deduplication_the_auditor_sees_fills_booked_twice(tmp_pat
 
     result = await on_real_servers(plan, tmp_path)
 
-    assert (DOUBLED, "an input applied twice") in result.audit.findings, tmp_path
-    assert (DOUBLED, "a balance that the fills do not give") in result.audit.findings, tmp_path
+    # Repeated instructions are booked twice too, so look for fills, and for a stock's balance.
+    twice = result.audit.findings[DOUBLED, "an input applied twice"]
+    balances = result.audit.findings[DOUBLED, "a balance that the fills and payments do not give"]
+    assert any(name.startswith("fill ") for name in twice), tmp_path
+    assert any(" cash " not in balance for balance in balances), tmp_path

@@ -17,8 +17,10 @@ from tests.chaos.workload import Input, Workload, place_of
 
 # How far the feed runs ahead of the slowest shard.
 _WINDOW_EVENTS = 300
-_MOST_HTTP_ORDERS = 48
+_MOST_HTTP_REQUESTS = 48
 _HTTP_SECONDS, _RETRY_SECONDS, _TRICKLE_SECONDS = 7, 0.1, 0.03
+_ROUTES = {"order": ["orders"], "instruction": ["events"]}
+_ANSWERS = {"order": "decision", "instruction": "ruling"}
 
 
 class Traffic:
@@ -41,9 +43,11 @@ class Traffic:
     async def __aenter__(self) -> "Traffic":
         self._stack = stack = AsyncExitStack()
         self._sent = stack.enter_context((self._folder / "sent.jsonl").open("w"))
-        self._answers = stack.enter_context((self._folder / "answers.jsonl").open("wb"))
+        self._answers = stack.enter_context((self._folder / "answers.jsonl").open("w"))
         timeout = aiohttp.ClientTimeout(_HTTP_SECONDS)
-        self._http = await stack.enter_async_context(aiohttp.ClientSession(timeout=timeout))
+        self._http = await stack.enter_async_context(
+            aiohttp.ClientSession(timeout=timeout, headers={"Content-Type": "application/json"})
+        )
         self._producer = topics.producer(self._cluster.kafka)
         stack.callback(self._producer.purge)
         await stack.enter_async_context(self.tasks)
@@ -53,9 +57,10 @@ class Traffic:
         await self._stack.__aexit__(*error)
 
     async def open_books(self) -> None:
-        for each in self._workload.opening():
-            self.send(each)
-        await self.drain()
+        for inputs in (self._workload.opening(), self._workload.authorisations()):
+            for each in inputs:
+                self.send(each)
+            await self.drain()
 
     async def feed(self, finished: asyncio.Event) -> None:
         inputs = self._workload.trading()
@@ -140,28 +145,38 @@ class Traffic:
 
     def _has_room(self) -> bool:
         ahead = self._place - self.progress.place
-        return ahead < _WINDOW_EVENTS and len(self._asking) < _MOST_HTTP_ORDERS
+        return ahead < _WINDOW_EVENTS and len(self._asking) < _MOST_HTTP_REQUESTS
 
-    def _ask(self, order: Input) -> asyncio.Task:
-        task = self.tasks.create_task(self._until_answered(order))
+    def _ask(self, request: Input) -> asyncio.Task:
+        task = self.tasks.create_task(self._until_answered(request))
         self._asking.add(task)
         task.add_done_callback(self._asking.discard)
         return task
 
-    async def _until_answered(self, order: Input) -> None:
-        """The same order again, to any worker, until there is a decision."""
+    async def _until_answered(self, request: Input) -> None:
+        """The same order or instruction again, to any worker, until there is an answer."""
+        event = request.event
         while True:
             with suppress(aiohttp.ClientError, TimeoutError):
                 if urls := self._cluster.urls():
-                    url = f"{random.choice(urls)}/v1/orders"
-                    async with self._http.post(url, data=order.payload) as response:
+                    url = f"{random.choice(urls)}/v1/{random.choice(_ROUTES[event['type']])}"
+                    async with self._http.post(url, data=request.payload) as response:
                         body = await response.read()
                     if response.status == 200:
-                        self._answers.write(body + b"\n")
+                        self._write_answer(event, json.loads(body))
+                        return
+                    # There a repeat clashes with its own open order, and the run must go on.
+                    if response.status == 409 and self._cluster.without == "deduplication":
                         return
                     if response.status != 503:
-                        raise Failure(f"{order.event['id']} got {response.status}: {body!r}")
+                        raise Failure(f"{event['id']} got {response.status}: {body!r}")
             await asyncio.sleep(_RETRY_SECONDS)
+
+    def _write_answer(self, event: dict, answer: dict) -> None:
+        outputs, wanted = answer.get("outputs", [answer]), _ANSWERS[event["type"]]
+        if not any(output["type"] == wanted for output in outputs):
+            raise Failure(f"{event['id']} was answered with no {wanted}")
+        self._answers.writelines(f"{json.dumps(output)}\n" for output in outputs)
 
     def _write_down(self, each: Input, kind: str) -> None:
         print(json.dumps({"kind": kind, "payload": each.payload}), file=self._sent)

@@ -34,6 +34,13 @@ class Traps:
         os.kill(os.getpid(), number)
         return True
 
+    def report(self, stale_commit: asyncio.Task) -> None:
+        outcome = _outcome(stale_commit)
+        self.note("woke", outcome)
+        if outcome == "written":
+            # Its next commits could catch up with the journal, and hide the damage.
+            os.kill(os.getpid(), signal.SIGSTOP)
+
     def note(self, name: str, value: object) -> None:
         draft = self._folder / f"draft-{os.getpid()}"
         draft.write_text(f"{os.getpid()} {value}")
@@ -51,7 +58,7 @@ def set_traps(traps: Traps) -> None:
         if traps.spring("stall", self, signal.SIGSTOP):
             # Or else news of the rebalance could cancel it, and the fence would go untried.
             task = asyncio.create_task(committing)
-            task.add_done_callback(lambda done: traps.note("woke", _outcome(done)))
+            task.add_done_callback(traps.report)
             committing = asyncio.shield(task)
         result = await committing
         traps.spring("after-commit", self)

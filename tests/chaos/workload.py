@@ -5,6 +5,7 @@ import json
 import random
 from collections import deque
 from collections.abc import Iterator
+from copy import deepcopy
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from typing import NamedTuple
@@ -22,6 +23,13 @@ _NAV, _USUAL_SHARES, _USUAL_FEN = 100_000_000, 700_000, 1000
 # Each price revalues the open orders in its instrument.
 _MOST_OPEN_ORDERS = 12
 _SESSION = timedelta(hours=5, minutes=30)
+_SHARE_OVER_HTTP = 0.15
+# Both mandates, and every shard.
+_IN_CUSTODY = ("F0", "F1", "F2", "F3")
+_SENDER = "treasury"
+_PAYER = {"payer_name": "The fund", "payer_account": "6222 0001", "payer_bank": "K"}
+_PAYEE = {"payee_name": "The payee", "payee_account": "1100 0002", "payee_bank": "BANK"}
+_FLAWS = ({"sender": "stranger"}, {"payee_name": None}, {"amount_in_words": "壹元整"})
 
 
 class Input(NamedTuple):
@@ -43,6 +51,11 @@ class Workload:
         self._anchors = dict(self._fen)
         self._held: dict[str, dict[str, int]] = {}
         self._open: deque[dict] = deque()
+        self._held_at_close: dict[str, dict[str, int]] = {}
+        # Of today, and only of the funds in custody.
+        self._purchases: list[dict] = []
+        self._instructions: list[dict] = []
+        self._revocable: list[dict] = []
         # A new type of event needs a method and a weight here.
         self._mix = {
             self._price: 250,
@@ -53,6 +66,17 @@ class Workload:
             self._unit_flow: 12,
             self._unchecked_fill: 2,
             self._malformed: 6,
+            self._payment: 9,
+            self._payment_for_later: 4,
+            self._payment_for_a_purchase: 2,
+            self._oversized_payment: 1,
+            self._lookalike_payment: 2,
+            self._flawed_payment: 2,
+            self._instruction_again: 3,
+            self._revocation: 4,
+            self._clock: 5,
+            self._statement: 3,
+            self._nav_report: 3,
         }
 
     def opening(self) -> Iterator[Input]:
@@ -66,16 +90,27 @@ class Workload:
             fund, (mandate, count) = f"F{number}", _MANDATES[number % len(_MANDATES)]
             terms = {"manager": f"M{number % _MANAGERS}", "custodian": "K", "mandate": mandate}
             yield self._event("fund", fund=fund, effective="2020-01-02", **terms)
+            if fund in _IN_CUSTODY:
+                yield self._event("custody", fund=fund, account=_PAYER["payer_account"])
             held = dict.fromkeys(self._random.sample(_STOCKS, count), _USUAL_SHARES)
             self._held[fund] = held
             yield self._event(
                 "opening",
                 fund=fund,
                 date=_OPENING_DAY,
+                units=_NAV,
                 cash=_NAV - count * _USUAL_SHARES * _USUAL_FEN // 100,
                 positions=[{"instrument": stock, "quantity": held[stock]} for stock in held],
             )
+        self._held_at_close = deepcopy(self._held)
         yield self._price()
+
+    def authorisations(self) -> Iterator[Input]:
+        """They have a topic of their own, and must not overtake the opening."""
+        terms = {"person": _SENDER, "kinds": ["expense", "margin", "trade"], "actor": "supervisor"}
+        terms |= {"received": self._now, "confirmed": self._now}
+        for fund in _IN_CUSTODY:
+            yield self._event("authorisation", fund=fund, **terms)
 
     def trading(self) -> Iterator[Input]:
         makers, weights = list(self._mix), list(self._mix.values())
@@ -93,7 +128,9 @@ class Workload:
     def close(self) -> Input:
         self._closed = self._today
         self._now = datetime.combine(self._closed, time(15, 30))
-        self._open.clear()
+        for todays in (self._open, self._purchases, self._instructions, self._revocable):
+            todays.clear()
+        self._held_at_close = deepcopy(self._held)
         return self._event("day_close", date=self._closed)
 
     def extra(self, type: str, fund: str) -> Input:
@@ -105,6 +142,10 @@ class Workload:
     @property
     def _today(self) -> date:
         return bundled_calendar().add_trading_days(self._closed, 1)
+
+    @property
+    def _tomorrow(self) -> date:
+        return bundled_calendar().add_trading_days(self._closed, 2)
 
     def _price(self) -> Input:
         stock = self._random.choice(_STOCKS)
@@ -129,8 +170,12 @@ class Workload:
 
     def _ask(self, terms: dict) -> Input:
         name = f"e{next(self._numbers)}"
-        order = self._input({"type": "order", "id": name, "order": name, **terms})
-        return order._replace(over_http=self._random.random() < 0.15)
+        return self._by_either_way(
+            self._input({"type": "order", "id": name, "order": name, **terms})
+        )
+
+    def _by_either_way(self, request: Input) -> Input:
+        return request._replace(over_http=self._random.random() < _SHARE_OVER_HTTP)
 
     def _fill(self) -> Input:
         if not self._open:
@@ -150,7 +195,10 @@ class Workload:
     def _trade(self, terms: dict) -> Input:
         sign = 1 if terms["side"] == "buy" else -1
         self._held[terms["fund"]][terms["instrument"]] += sign * terms["quantity"]
-        return self._event("fill", fees=Decimal(self._random.randint(1, 5000)) / 100, **terms)
+        fill = self._event("fill", fees=Decimal(self._random.randint(1, 5000)) / 100, **terms)
+        if sign > 0 and terms["fund"] in _IN_CUSTODY:
+            self._purchases.append(fill.event)
+        return fill
 
     def _cancel(self) -> Input:
         if not self._open:
@@ -161,8 +209,80 @@ class Workload:
     def _unit_flow(self) -> Input:
         type = self._random.choice(("subscription", "redemption"))
         fund, amount = self._holding()[0], self._random.randint(1, 200) * 1000
-        settles = bundled_calendar().add_trading_days(self._today, 1)
-        return self._event(type, fund=fund, amount=amount, units=amount, settles=settles)
+        return self._event(type, fund=fund, amount=amount, units=amount, settles=self._tomorrow)
+
+    def _payment(self, **changes) -> Input:
+        instruction = self._by_either_way(self._instruction(**changes))
+        self._instructions.append(instruction.event)
+        # One that goes over HTTP may still be on its way when the revocation comes.
+        if not instruction.over_http and ("pay_on" in changes or "amount" in changes):
+            self._revocable.append(instruction.event)
+        return instruction
+
+    def _instruction(self, **changes) -> Input:
+        usual = {
+            "fund": self._random.choice(_IN_CUSTODY),
+            "kind": self._random.choice(("expense", "margin")),
+            "sender": _SENDER,
+            "purpose": "Chaos",
+            "amount": Decimal(self._random.randint(1000, 200_000)) / 100,
+            "pay_on": self._today,
+        }
+        return self._event("instruction", **usual | _PAYER | _PAYEE | changes)
+
+    def _payment_for_later(self) -> Input:
+        return self._payment(pay_on=self._tomorrow)
+
+    def _payment_for_a_purchase(self) -> Input:
+        """The book would settle it anyway, so its cash must not go a second time."""
+        if not self._purchases:
+            return self._payment()
+        fill = self._purchases.pop()
+        amount = fill["quantity"] * Decimal(fill["price"]) + Decimal(fill["fees"])
+        terms = {"fund": fill["fund"], "obligation": fill["id"], "amount": amount}
+        return self._payment(kind="trade", pay_on=self._tomorrow, **terms)
+
+    def _oversized_payment(self) -> Input:
+        """Held for cash, with all that come behind it, until it is revoked or lapses."""
+        return self._payment(amount=5 * _NAV)
+
+    def _lookalike_payment(self) -> Input:
+        """Held as a likely duplicate."""
+        if not self._instructions:
+            return self._payment()
+        earlier = self._random.choice(self._instructions)
+        return self._payment(**{name: earlier[name] for name in ("fund", "amount", "pay_on")})
+
+    def _flawed_payment(self) -> Input:
+        return self._payment(**self._random.choice(_FLAWS))
+
+    def _instruction_again(self) -> Input:
+        if not self._instructions:
+            return self._payment()
+        return self._by_either_way(self._input(self._random.choice(self._instructions)))
+
+    def _revocation(self) -> Input:
+        if not self._revocable:
+            return self._payment_for_later()
+        asked = self._revocable.pop()
+        return self._event(
+            "revocation", fund=asked["fund"], instruction=asked["id"], sender=_SENDER
+        )
+
+    def _clock(self) -> Input:
+        return self._event("clock")
+
+    def _statement(self) -> Input:
+        fund, error = self._random.choice(_IN_CUSTODY), self._random.choice((0, 0, 100))
+        held = self._held_at_close[fund]
+        rows = [{"instrument": stock, "quantity": held[stock]} for stock in held]
+        rows[0]["quantity"] += error
+        return self._event("statement", fund=fund, date=self._closed, source="CSDC", positions=rows)
+
+    def _nav_report(self) -> Input:
+        fund, unit_nav = self._random.choice(_IN_CUSTODY), self._random.randint(9900, 10_500)
+        classes = [{"unit_nav": Decimal(unit_nav) / 10_000}]
+        return self._event("nav_report", fund=fund, date=self._closed, classes=classes)
 
     def _malformed(self) -> Input:
         order = self._oversized_order()
@@ -172,6 +292,7 @@ class Workload:
                 ("orders", json.dumps(order.event | {"quantity": "many"})),
                 ("orders", json.dumps(order.event | {"fund": "NO-SUCH-FUND"})),
                 ("trades", order.payload),
+                ("instructions", self._instruction(amount="much").payload),
             )
         )
         return Input(topic, payload, None)
