@@ -19,7 +19,7 @@ from tests.chaos.workload import Input, Workload, place_of
 _WINDOW_EVENTS = 300
 _MOST_HTTP_REQUESTS = 48
 _HTTP_SECONDS, _RETRY_SECONDS, _TRICKLE_SECONDS = 7, 0.1, 0.03
-_ROUTES = {"order": ["orders"], "instruction": ["events"]}
+_ROUTES = {"order": ["orders"], "instruction": ["instructions", "events"]}
 _ANSWERS = {"order": "decision", "instruction": "ruling"}
 
 
