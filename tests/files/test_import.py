@@ -102,6 +102,15 @@ def test_a_trade_that_the_opening_book_includes_is_left_out(imported, saved):
     assert [x["trade_date"] for x in events if x["type"] == "fill"] == ["2026-12-21"]
 
 
+def test_a_table_keeps_the_later_prices_of_a_snapshot(imported, saved):
+    prices = {"600901.SH": "9.5", "600902.SH": 0}
+    snapshot = {"type": "prices", "id": "1", "time": "2026-12-21T10:00:00", "prices": prices}
+
+    events = imported(VALUATION, *FUND, "--facts", saved(lines([snapshot]), ".jsonl"))
+
+    assert {x["instrument"] for x in events if x["type"] == "price"} & set(prices) == {"600902.SH"}
+
+
 def test_a_table_keeps_richer_instruments_and_later_prices(imported, saved):
     at = {"id": "1", "time": "2026-12-01T09:00:00"}
     rich = {"type": "instrument", "kind": "stock", "market": "SSE", "issuer": "G", "outstanding": 9}

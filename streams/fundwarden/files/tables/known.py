@@ -18,6 +18,7 @@ from fundwarden.model.events import (
     Issuer,
     Opening,
     Price,
+    Prices,
 )
 from fundwarden.model.fields import SHANGHAI
 from fundwarden.model.numbers import plain
@@ -55,6 +56,11 @@ class Known:
                 self.issuers[event.issuer] = event
             case Price():
                 self.prices[event.instrument] = event
+            case Prices():
+                common: dict[str, Any] = {"type": "price", "id": event.id, "time": event.time}
+                # A 0 there means no trade.
+                for name, price in ((name, x) for name, x in event.prices.items() if x):
+                    self.prices[name] = Price(**common, instrument=name, price=price)
             case ExchangeRate():
                 self.rates[event.currency] = event
             case Fund():
