@@ -5,12 +5,13 @@ from multiprocessing import get_context
 from multiprocessing.managers import BaseManager
 from typing import Self
 
-from benchmarks.book import Book, encoded
+from benchmarks.book import Book, Event, encoded
 from benchmarks.shard import Shard
 from benchmarks.traffic import OPEN_ORDERS_A_FUND, Traffic
 
 # Small, so that what is on its way to a shard adds little to its memory.
 _EVENTS_A_CALL = 50
+_PRICES_AN_EVENT = 20_000
 
 
 class _Process(BaseManager):
@@ -44,10 +45,19 @@ class Desk:
                 raise RuntimeError(f"the book did not open quietly: {outputs[0]}")
         while len(self.traffic.open_orders) < OPEN_ORDERS_A_FUND * len(self.book.funds):
             self.shard.load([encoded(self.traffic.order()) for _ in range(_EVENTS_A_CALL)])
-        self.shard.reprice(encoded(self.traffic.snapshot()))
+        self._reprice(self.traffic.snapshot())
         self.restore_prices()
         self.shard.settle()
         self.bytes_a_holding = (self.shard.resident_bytes() - idle) / self.holdings
 
     def restore_prices(self) -> None:
-        self.shard.reprice(encoded(self.traffic.opening_prices()))
+        self._reprice(self.traffic.opening_prices())
+
+    def _reprice(self, snapshot: Event) -> None:
+        """In parts, if the book has more prices than fit in one event."""
+        prices = list(snapshot["prices"].items())
+        for start in range(0, len(prices), _PRICES_AN_EVENT):
+            part = dict(prices[start : start + _PRICES_AN_EVENT])
+            self.shard.reprice(
+                encoded(snapshot | {"id": f"{snapshot['id']}-{start}", "prices": part})
+            )

@@ -62,5 +62,5 @@ class Shard:
         receipt = receive(self._engine, payload, "benchmark")
         seconds = perf_counter() - started
         if receipt.outcome != "applied":
-            raise RuntimeError(f"an event was {receipt.outcome}: {receipt.outputs}")
+            raise RuntimeError(f"an event was {receipt.outcome}: {receipt.outputs!s:.500}")
         return seconds, receipt
