@@ -16,6 +16,7 @@ from fundwarden.model.numbers import ZERO
 
 V = TypeVar("V")
 RecordKey = tuple[Table[Any], str]
+_UNOPENED = Account()
 
 
 def position_key(side: Side, instrument: str) -> str:
@@ -59,17 +60,18 @@ class Book:
 
     @property
     def account(self) -> Account:
-        return self.accounts.get("account") or Account()
+        return self.accounts.get("account") or _UNOPENED
 
     @property
     def today(self) -> date:
         """What comes after a close belongs to the next trading day."""
-        if self.market.closing:
-            return self.market.closing
-        closed = max(self.account.closed or date.min, self.market.closed)
-        if closed == date.min:
-            return self.fund.effective
-        return self.market.calendar.add_trading_days(closed, 1)
+        market = self.market
+        if market.closing:
+            return market.closing
+        closed = self.account.closed
+        if closed is None or closed < market.closed:
+            closed = market.closed
+        return self.fund.effective if closed == date.min else market.calendar.day_after(closed)
 
     def records(self) -> Iterator[RecordKey]:
         """Every record that a mandate can count."""
@@ -86,7 +88,8 @@ class Book:
         return ((table, key) for table in valued for key in list(table.rows))
 
     def put(self, table: Table[V], key: str, record: V | None) -> None:
-        self._index(table.get(key), -1)
+        if (old := table.get(key)) is not None:
+            self._index(old, -1)
         self._index(record, 1)
         table.put(key, record)
         self.stale.add((table, key))
@@ -114,6 +117,8 @@ class Book:
         With `sold`, as it would be once those short positions had grown by that much.
         """
         covered: dict[str, Decimal] = {}
+        if not (sold or self._shorts):
+            return covered, ZERO
         sold = sold or {}
         free = unpledged = self.unpledged(underlying)
         for name in sorted({*self._shorts, *sold}):

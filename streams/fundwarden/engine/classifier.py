@@ -1,14 +1,33 @@
-"""Finds the totals that a line belongs to, and remembers until reference data or the day moves."""
+"""Finds the totals that a line belongs to.
 
+A mandate cannot tell two shares apart unless they differ in more than their names and sizes. So
+its conditions are tested once for each likeness, and give a pattern that the names then fill in.
+"""
+
+from collections.abc import Hashable, Iterator
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Any, NamedTuple, get_args
 
+from fundwarden.engine.conventions import is_centrally_cleared
 from fundwarden.engine.line_facts import LineSubject, Profile
 from fundwarden.engine.lines import Facts
 from fundwarden.engine.market import Market
 from fundwarden.mandates.conditions import Missing
-from fundwarden.mandates.language import Amount
-from fundwarden.mandates.rules import RuleSet
+from fundwarden.mandates.language import Amount, Grouping, Size
+from fundwarden.mandates.rules import Addend, RuleSet
+from fundwarden.model.events import Instrument
+from fundwarden.model.numbers import ONE
+from fundwarden.model.vocabulary import DEALS
+
+GROUPINGS: tuple[Grouping, ...] = get_args(Grouping)
+# A line's name in each grouping, and last None, which is the group of an ungrouped total.
+Groups = tuple[str | None, ...]
+UNGROUPED = len(GROUPINGS)
+_NAMES = ("instrument", "issuer", "originator", "underwriters")
+# No condition reads these. Any other field makes a difference, also one that is added later.
+_UNREAD = ("id", "time", "name", "lot", "outstanding", "offered")
+_TRAITS = [name for name in Instrument.model_fields if name not in (*_NAMES, *_UNREAD)]
+_MOST_KEPT = 100_000
 
 
 class Route(NamedTuple):
@@ -20,24 +39,107 @@ class Route(NamedTuple):
     missing: Missing | None = None
 
 
+class Way(NamedTuple):
+    """A route whose group is given by its place among a line's groups."""
+
+    total: str
+    by: int
+    amount: Amount
+    factor: Decimal
+    size: Size | None
+
+
+class _Listing(NamedTuple):
+    traits: int
+    groups: Groups
+    issuer: str | None
+    underwriters: tuple[str, ...]
+
+
 class Classifier:
     def __init__(self, market: Market) -> None:
         self._market = market
-        self._routes: dict[tuple[RuleSet, str, Facts], tuple[Route, ...]] = {}
+        self._routes: dict[tuple[RuleSet, Hashable, Facts], tuple[Route, ...]] = {}
+        self._listings: dict[str, _Listing] = {}
+        self._traits: dict[Hashable, int] = {}
+        self._patterns: dict[Hashable, tuple[Way, ...] | None] = {}
+        self._shared: dict[Hashable, dict[Hashable, Any]] = {}
 
     def forget(self) -> None:
+        """Reference data has changed. What is kept by likeness still holds."""
         self._routes.clear()
+        self._listings.clear()
+
+    def forget_all(self) -> None:
+        """The day or the calendar has changed."""
+        self.forget()
+        self._patterns.clear()
+        for kept in self._shared.values():
+            kept.clear()
+        self._shared.clear()
+
+    def shared(self, *terms: Hashable) -> dict[Hashable, Any]:
+        """A place for what funds on the same terms work out for each likeness."""
+        return self._shared.setdefault(terms, {})
+
+    def likeness(
+        self, profile: Profile, name: str, counterparty: str | None = None
+    ) -> tuple[Hashable, Groups] | None:
+        """All that a mandate can tell of it, and its groups. None if it is unknown."""
+        listing = self._listings.get(name) or self._list(name)
+        if listing is None:
+            return None
+        traits, groups, issuer, underwriters = listing
+        listed = profile.listed.get
+        likeness: Hashable = (traits, listed(name), listed(issuer or ""))
+        if underwriters:
+            likeness = (likeness, *map(listed, underwriters))
+        if counterparty or not groups:
+            # Its party's name may be on a list too, with the ways in which it may settle.
+            likeness = (likeness, profile.key, counterparty, self._party(counterparty))
+            groups = self._groups_with_party(profile, name, counterparty)
+        return likeness, groups
+
+    def pattern(
+        self, rule_set: RuleSet, profile: Profile, facts: Facts, likeness: Hashable
+    ) -> tuple[Way, ...] | None:
+        """None if a condition lacks a fact. It takes each `size` to be known."""
+        key = (rule_set, profile.terms, likeness, facts[0], facts[2:])
+        if key not in self._patterns:
+            found = list(self._classify(rule_set, profile, facts))
+            ways = (_way(addend, route, facts) for addend, route in found)
+            is_whole = not any(route.missing for _, route in found)
+            self._patterns[key] = tuple(ways) if is_whole else None
+        return self._patterns[key]
 
     def routes(self, rule_set: RuleSet, profile: Profile, facts: Facts) -> tuple[Route, ...]:
         key = (rule_set, profile.key, facts)
         routes = self._routes.get(key)
         if routes is None:
-            routes = self._routes[key] = self._classify(rule_set, profile, facts)
+            if len(self._routes) > _MOST_KEPT:
+                self._routes.clear()
+            routes = self._routes[key] = tuple(self._find_routes(rule_set, profile, facts))
         return routes
 
-    def _classify(self, rule_set: RuleSet, profile: Profile, facts: Facts) -> tuple[Route, ...]:
+    def _find_routes(self, rule_set: RuleSet, profile: Profile, facts: Facts) -> Iterator[Route]:
+        name, known, ways = facts.instrument, None, None
+        if isinstance(name, str) and facts.entry not in ("collateral", "pledged"):
+            known = self.likeness(profile, name, facts.counterparty)
+            ways = self.pattern(rule_set, profile, facts, known[0]) if known else None
+        if known and ways is not None:
+            found = [(x.size, Route(x.total, known[1][x.by], x.amount, x.factor)) for x in ways]
+        else:
+            found = [(_size(x), route) for x, route in self._classify(rule_set, profile, facts)]
+        for size, route in found:
+            yield route
+            lack = size and route.group and self._market.size(size, route.group)
+            if isinstance(lack, Missing) and not route.missing:
+                yield route._replace(missing=lack)
+
+    def _classify(
+        self, rule_set: RuleSet, profile: Profile, facts: Facts
+    ) -> Iterator[tuple[Addend, Route]]:
         subject = LineSubject(self._market, profile, facts)
-        routes = []
         for addend in rule_set.addends_by_entry.get(facts.entry, ()):
             answer = addend.test(subject)
             if answer is False:
@@ -50,12 +152,43 @@ class Classifier:
             if isinstance(days, Missing):
                 missing = missing or days
                 days = 1
-            if not days:
-                continue
-            route = Route(addend.total, group, addend.amount, addend.factor * days, missing)
-            routes.append(route)
-            if addend.size and addend.size != "credit_line" and group and not missing:
-                size = self._market.size(addend.size, group)
-                if isinstance(size, Missing):
-                    routes.append(route._replace(missing=size))
-        return tuple(routes)
+            if days:
+                factor = addend.factor * days
+                # The one object, so that a product by it can be skipped.
+                factor = ONE if factor == 1 else factor
+                yield addend, Route(addend.total, group, addend.amount, factor, missing)
+
+    def _list(self, name: str) -> _Listing | None:
+        instrument = self._market.instruments.get(name)
+        if instrument is None:
+            return None
+        name, issuer, originator = instrument.instrument, instrument.issuer, instrument.originator
+        fields = tuple(getattr(instrument, field) for field in _TRAITS)
+        traits = (fields, issuer is None, originator is None, self._party(issuer))
+        own = {"instrument": name, "issuer": issuer, "institution": issuer}
+        own |= {"originator": originator, "underlying": instrument.underlying}
+        # A deal's groups depend on whom it is with.
+        groups = () if instrument.kind in DEALS else (*map(own.get, GROUPINGS), None)
+        number = self._traits.setdefault(traits, len(self._traits))
+        listing = self._listings[name] = _Listing(number, groups, issuer, instrument.underwriters)
+        return listing
+
+    def _party(self, name: str | None) -> Hashable:
+        party = self._market.issuers.get(name or "")
+        return (party.kind, party.ratings, party.custodian_qualified) if party else None
+
+    def _groups_with_party(self, profile: Profile, name: str, counterparty: str | None) -> Groups:
+        cleared = is_centrally_cleared(self._market.instruments[name])
+        facts = Facts("holdings", name, counterparty=counterparty, centrally_cleared=cleared)
+        subject = LineSubject(self._market, profile, facts)
+        found = (subject.fact(grouping) for grouping in GROUPINGS)
+        return (*(None if isinstance(group, Missing) else group for group in found), None)
+
+
+def _way(addend: Addend, route: Route, facts: Facts) -> Way:
+    by = GROUPINGS.index(addend.by) if addend.by and facts.instrument else UNGROUPED
+    return Way(route.total, by, route.amount, route.factor, _size(addend))
+
+
+def _size(addend: Addend) -> Size | None:
+    return None if addend.size == "credit_line" else addend.size

@@ -107,7 +107,7 @@ class Cycle:
         self.start_day(everyone, occasion)
 
     def start_day(self, portfolios: list[Portfolio], occasion: Occasion) -> None:
-        self._classifier.forget()
+        self._classifier.forget_all()
         members = self._roster.regroup(portfolios, occasion) + self.apply_due_actions()
         for portfolio in portfolios:
             if portfolio.book.account.closed:

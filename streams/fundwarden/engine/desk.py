@@ -1,7 +1,7 @@
 """Answers the desk: orders, amendments, baskets, cancels and what-ifs."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any
@@ -11,8 +11,9 @@ from fundwarden.engine.alerts import STALE_PRICE
 from fundwarden.engine.matching import early_fill_key
 from fundwarden.engine.occasion import Occasion
 from fundwarden.engine.portfolio import Portfolio
-from fundwarden.engine.pretrade import Judgement, Request, judge, sized
+from fundwarden.engine.pretrade import Judgement, Request, assess, judge, sized
 from fundwarden.engine.records import OpenOrder
+from fundwarden.engine.screen import Measure
 from fundwarden.engine.sizing import most_lots
 from fundwarden.engine.staleness import stale_quotes
 from fundwarden.engine.tally import bump
@@ -23,6 +24,7 @@ from fundwarden.model.outputs import Decision, Estimate, Finding, stable_id
 
 # More than any fund could trade, so that what passes at this size has no limit.
 _ENDLESS_LOTS = 10**15
+_AS_IT_IS = nullcontext()
 _IDENTITY = {"id", "time", "order", "replaces", "quantity", "collateral"}
 
 
@@ -36,15 +38,15 @@ def decide_order(portfolio: Portfolio, order: Order, occasion: Occasion) -> Deci
         portfolio.book.put(portfolio.book.orders, old.rest.order, None)
         _hold(portfolio, replace(old, rest=asked))
         return _decision(portfolio, order, [order], Judgement(), occasion, old.waivers)
-    with without(portfolio, old):
+    with without(portfolio, old) if old else _AS_IT_IS:
         (request,), (usable,) = requests_for(portfolio, [asked])
-        judgement = judge(portfolio, [request])
+        judgement = assess(portfolio, request)
         most = None if judgement.passes else filled + _most(portfolio, asked, judgement)
     used = _used(portfolio, usable, judgement) if judgement.passes else {}
     if judgement.passes:
         if old:
             portfolio.book.put(portfolio.book.orders, old.rest.order, None)
-        _accept(portfolio, request, used, filled=filled)
+        _accept(portfolio, request, used, filled=filled, measure=judgement.measure)
     return _decision(portfolio, order, [order], judgement, occasion, tuple(used.values()), most)
 
 
@@ -125,6 +127,8 @@ def requests_for(
 ) -> tuple[list[Request], list[dict[str, str]]]:
     """Each order as it is judged, and the waiver that it could use for each limit."""
     book, requests, usable = portfolio.book, [], []
+    if not (book.early_fills.rows or book.waivers.rows):
+        return [Request(order) for order in orders], [{} for _ in orders]
     claimed: dict[str, Decimal] = {}
     for order in orders:
         early = book.early_fills.get(early_fill_key(order.order, order.side, order.instrument))
@@ -174,8 +178,8 @@ def _only_lessens(old: Order, new: Order) -> bool:
 
 
 def _judge_at(portfolio: Portfolio, order: Order, quantity: Decimal) -> Judgement:
-    requests, _ = requests_for(portfolio, [order.model_copy(update={"quantity": quantity})])
-    return judge(portfolio, requests)
+    (request,), _ = requests_for(portfolio, [order.model_copy(update={"quantity": quantity})])
+    return assess(portfolio, request)
 
 
 def _most(portfolio: Portfolio, order: Order, refused: Judgement) -> Decimal:
@@ -206,17 +210,25 @@ def _accept(
     *,
     filled: Decimal = ZERO,
     basket: str | None = None,
+    measure: Measure | None = None,
 ) -> None:
     order = request.order
-    portfolio.book.early_fills.put(early_fill_key(order.order, order.side, order.instrument), None)
-    filled += min(request.early, order.quantity)
-    _hold(portfolio, OpenOrder(request.rest, filled, tuple(used.values()), tuple(used), basket))
+    if request.early:
+        key = early_fill_key(order.order, order.side, order.instrument)
+        portfolio.book.early_fills.put(key, None)
+        filled += min(request.early, order.quantity)
+    _hold(
+        portfolio,
+        OpenOrder(request.rest, filled, tuple(used.values()), tuple(used), basket),
+        measure,
+    )
 
 
-def _hold(portfolio: Portfolio, order: OpenOrder) -> None:
+def _hold(portfolio: Portfolio, order: OpenOrder, measure: Measure | None = None) -> None:
     if order.rest.quantity:
-        portfolio.book.put(portfolio.book.orders, order.rest.order, order)
-    portfolio.update()
+        portfolio.reserve(order, measure)
+    else:
+        portfolio.update()
 
 
 def _warnings(
@@ -224,6 +236,8 @@ def _warnings(
 ) -> tuple[Finding, ...]:
     book, names = portfolio.book, dict.fromkeys(order.instrument for order in orders)
     stale = stale_quotes(book.market, names, book.today, portfolio.mandate.document.stale_after)
+    if not (stale or judgement.warnings or judgement.overridden):
+        return ()
     old_prices = (
         Finding(limit=STALE_PRICE, group=quote.subject, **wording.dated(quote, day).fields)
         for quote, day in stale.items()
@@ -249,7 +263,7 @@ def _decision(
         mandate=portfolio.mandate.document.name,
         mandate_version=portfolio.mandate.document.version,
         verdict="accept" if judgement.passes else "reject",
-        violations=findings.violations(judgement),
+        violations=() if judgement.passes else findings.violations(judgement),
         warnings=_warnings(portfolio, orders, judgement),
         max_quantity=None if most is None else plain(most),
         waivers=tuple(used),

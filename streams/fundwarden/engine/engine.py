@@ -206,13 +206,19 @@ class Engine:
                 assert_never(event)
 
     def _revalue(self, sources: set[str], occasion: Occasion, trigger: Trigger) -> None:
-        if not isinstance(occasion.event, events.Price | events.Prices):
+        worths = None
+        if isinstance(occasion.event, events.Price | events.Prices):
+            worths = {name: self.market.worth(name) for name in sources}
+        else:
             sources = sources | terms_of(sources)
         portfolios = self.roster.holding(sources)
         # A fact that was lacking only shows what the book already was, so it opens nothing at once.
         was_blind = {p.name for p in portfolios if trigger.reference and p.nav is None}
         for portfolio in portfolios:
-            portfolio.update(sources)
+            if worths is None:
+                portfolio.update(sources)
+            else:
+                portfolio.reprice(worths)
             supply_previous_nav(portfolio)
         for portfolio in portfolios:
             posttrade.book_waiting(portfolio, self._schedule, occasion)

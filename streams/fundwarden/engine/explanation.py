@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from decimal import Decimal, localcontext
+from itertools import chain
 from typing import Any, NamedTuple
 
 from fundwarden.engine import desk, wording
 from fundwarden.engine.engine import Engine
-from fundwarden.engine.exposure import VIEWS
+from fundwarden.engine.exposure import VIEWS, slot_of
 from fundwarden.engine.lines import Line
 from fundwarden.engine.portfolio import Portfolio
 from fundwarden.engine.pretrade import judge
@@ -121,11 +122,11 @@ def _account(engine: Engine, view: _View) -> Account:
     bound = rule.order_bound if order else rule.bound
     is_out = rule.is_past(reading, bound)
     # Of a count and the same less a shortfall, the one that was read.
-    candidates = [_contributions(view, total, change) for total in rule.counts]
+    funds = [p for p in engine.roster.everyone() if supervisor in p.supervisors]
+    candidates = [_contributions(view, funds, total, change) for total in rule.counts]
     parts = next((c for c in candidates if sum(c.values()) == reading.count), candidates[0])
     ranked = sorted(parts.items(), key=lambda part: (-abs(part[1]), str(part[0])))
     held = [(fund, name) for (fund, source, name), _ in ranked if source == "holdings" and name]
-    funds = [p for p in engine.roster.everyone() if supervisor in p.supervisors]
     return Account(
         limit=rule.limit,
         group=group,
@@ -150,13 +151,13 @@ def _account(engine: Engine, view: _View) -> Account:
 
 
 def _contributions(
-    view: _View, total: str, change: Tally
+    view: _View, funds: list[Portfolio], total: str, change: Tally
 ) -> dict[tuple[str, str, str | None], Decimal]:
     exposure = view.supervisor.exposure
     parts: dict[tuple[str, str, str | None], Decimal] = {}
-    for record, postings in exposure.postings.items():
-        fund = _record(record)[0].owner
-        for posting in postings:
+    for portfolio in funds:
+        fund = portfolio.name
+        for posting in chain.from_iterable(portfolio.postings_in(exposure)):
             facts = posting[1].facts
             name = facts.instrument if isinstance(facts.instrument, str) else None
             bump(
@@ -168,9 +169,9 @@ def _contributions(
         return parts
     for record, hold in exposure.holds.items():
         table, order = _record(record)
-        for slot, move in hold.moves:
-            if slot == (view.rule, total, view.group, view.settled):
-                bump(parts, (table.owner, "open order", order), move.count)
+        for slot, count, _ in hold.moves:
+            if slot == slot_of(view.rule.gauges[total, view.settled], view.group):
+                bump(parts, (table.owner, "open order", order), count)
     bump(
         parts, (view.order[0].name, "this order", None), change.get(total, view.group, view.settled)
     )

@@ -1,14 +1,14 @@
 """The running totals of one fund, or one pool of funds, as its rules read them."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
 from fundwarden.engine.market import Market
 from fundwarden.engine.tally import Gap, Group, Posting, Tally, bump
 from fundwarden.mandates.conditions import Missing
-from fundwarden.mandates.rules import BOOK_TOTALS, Reading, Rule, RuleSet
+from fundwarden.mandates.rules import BOOK_TOTALS, CEILING, Gauge, Reading, Rule, RuleSet
 from fundwarden.model.numbers import ONE, ZERO
 
 # A rule is read on trade date, and again once all that is pending has settled.
@@ -23,16 +23,22 @@ class Effect(NamedTuple):
     last: Tally
 
 
-# Where open orders hold room: a rule, one of its counts, a group and a view.
-_Slot = tuple[Rule, str, Group, bool]
+# Where open orders hold room: a gauge, with the group if it has one.
+Slot = Gauge | tuple[Gauge, str]
 
 
-class _Hold(NamedTuple):
+class Hold(NamedTuple):
     """The room that one open order takes."""
 
-    moves: list[tuple[_Slot, Reading]]
-    gates: list[str]
-    postings: list[Posting]
+    # What it adds to the count and to the base.
+    moves: Sequence[tuple[Slot, Decimal, Decimal]]
+    gates: Sequence[str] = ()
+    # Only if they lack a fact.
+    postings: Sequence[Posting] = ()
+
+
+def slot_of(gauge: Gauge, group: Group) -> Slot:
+    return gauge if group is None else (gauge, group)
 
 
 class Exposure:
@@ -44,42 +50,63 @@ class Exposure:
         # The rules that came into force or left it since then.
         self.switched: set[Rule] = set()
         self.postings: dict[Hashable, list[Posting]] = {}
-        self.holds: dict[Hashable, _Hold] = {}
+        self.holds: dict[Hashable, Hold] = {}
+        self.held_counts: dict[Slot, Decimal] = {}
+        self.held_bases: dict[Slot, Decimal] = {}
         self._market = market
         self._conditions: dict[Rule, bool | Missing] = {}
+        self._unknown_conditions: dict[Rule, Missing] = {}
         self._credit_lines: Mapping[str, Decimal] = {}
-        self._held_counts: dict[_Slot, Decimal] = {}
-        self._held_bases: dict[_Slot, Decimal] = {}
         self._held_gates: dict[str, int] = {}
         self._held_gaps = Tally()
 
+    @property
+    def has_gaps(self) -> bool:
+        return bool(self.tally.gaps or self._held_gaps.gaps or self._unknown_conditions)
+
+    def add(self, total: str, group: Group, amount: Decimal) -> None:
+        """For a holding that keeps no lines."""
+        groups = self.tally.now[total]
+        old = groups.get(group)
+        if new := amount if old is None else old + amount:
+            groups[group] = new
+        elif old is not None:
+            del groups[group]
+        self.touched[total].add(group)
+
     def post(self, record: Hashable, postings: list[Posting]) -> None:
         """Replace what a record adds to the totals."""
-        old = self.postings.pop(record, [])
-        self.tally.add(old, -1)
-        self.tally.add(postings, 1)
+        touched = self.touched
+        for times, each in ((-1, self.postings.pop(record, None)), (1, postings)):
+            if each:
+                self.tally.add(each, times)
+                for routes, _ in each:
+                    for route in routes:
+                        touched[route[0]].add(route[1])
         if postings:
             self.postings[record] = postings
-        for routes, _ in (*old, *postings):
-            for route in routes:
-                self.touched[route.total].add(route.group)
 
-    def hold(self, order: Hashable, own: list[Posting], last: list[Posting]) -> None:
-        """Replace the room that an open order takes: wherever it hurts, nowhere that it helps."""
+    def hold(self, order: Hashable, hold: Hold | None) -> None:
+        """Replace the room that an open order takes."""
         if old := self.holds.pop(order, None):
             self._count_hold(old, -1)
+        if hold:
+            self.holds[order] = hold
+            self._count_hold(hold, 1)
+
+    def hold_for(self, own: list[Posting], last: list[Posting]) -> Hold | None:
+        """An order takes room wherever it hurts, and gives none where it helps."""
         if not own:
-            return
+            return None
         tally = Tally(own)
         effect = Effect(tally, tally if last is own else Tally(last))
-        moves: list[tuple[_Slot, Reading]] = []
+        moves: list[tuple[Slot, Decimal, Decimal]] = []
         gates = []
         for rule, groups in self.reached(tally):
             if rule.gate and tally.get(rule.gate):
                 gates.append(rule.gate)
             moves.extend(self._harms(rule, groups, effect))
-        self.holds[order] = _Hold(moves, gates, last if effect.last.gaps else [])
-        self._count_hold(self.holds[order], 1)
+        return Hold(moves, gates, last if effect.last.gaps else ())
 
     def set_conditions(
         self, conditions: dict[Rule, bool | Missing], credit_lines: Mapping[str, Decimal]
@@ -87,13 +114,12 @@ class Exposure:
         """What the fund as a whole says about each rule that depends on it."""
         self.switched |= {r for r, now in conditions.items() if self._conditions.get(r) != now}
         self._conditions, self._credit_lines = conditions, credit_lines
+        self._unknown_conditions = {r: c for r, c in conditions.items() if isinstance(c, Missing)}
 
     def reached(self, change: Tally) -> Iterator[tuple[Rule, set[Group]]]:
         """The rules that a change touches, in the mandate's order, and its groups in each."""
-        readers = self.rule_set.readers
         moved = [t for part in (change.now, change.pending, change.gaps) for t in part if part[t]]
-        rules = {rule for total in moved for rule in readers.get(total, ())}
-        for rule in sorted(rules, key=self.rule_set.position.__getitem__):
+        for rule in self.rule_set.reading(frozenset(moved)):
             if not rule.grouped:
                 yield rule, {None}
             elif rule.base and rule.base_grouped:
@@ -105,11 +131,14 @@ class Exposure:
         self, rule: Rule, groups: set[Group], change: Tally, *, with_orders: bool = False
     ) -> list[Group]:
         """Those groups, or every one if the change moves what they all depend on."""
-        shared = (rule.base if rule.shares_base else None, rule.gate if rule.grouped else None)
+        if not rule.grouped:
+            return [None]
+        shared = (rule.base if rule.shares_base else None, rule.gate)
         if any(total and change.get(total, None, view) for total in shared for view in VIEWS):
             groups = groups | self.tally.groups(rule.counts[0])
             if with_orders:
-                groups |= {group for each, _, group, _ in self._held_counts if each is rule}
+                held = (x if isinstance(x, tuple) else (x, None) for x in self.held_counts)
+                groups |= {group for gauge, group in held if gauge.rule is rule}
         return sorted(groups, key=lambda group: group or "")
 
     def read(
@@ -122,26 +151,52 @@ class Exposure:
         minus: Tally | None = None,
         with_orders: bool = False,
     ) -> Reading:
-        worst = None
+        worst, of_base = None, group if rule.base_grouped else None
         for total in rule.counts:
-            count, base = self.move(rule, total, group, settled, self.tally)
+            count = self.tally.get(total, group, settled)
             if rule.base is None:
-                base = self._size(rule, group) or ZERO
+                base = self.size(rule, group) or ZERO
+            else:
+                base = self.tally.get(rule.base, of_base, settled)
             if plus is not None:
-                added = self.move(rule, total, group, settled, plus)
-                count, base = count + added.count, base + added.base
+                count += plus.get(total, group, settled)
+                base += plus.get(rule.base or "", of_base, settled)
             if minus is not None:
-                taken = self.move(rule, total, group, settled, minus)
-                count, base = count - taken.count, base - taken.base
+                count -= minus.get(total, group, settled)
+                base -= minus.get(rule.base or "", of_base, settled)
             if with_orders and self.holds:
-                for held in (group, None) if rule.shares_base and group else (group,):
-                    count += self._held_counts.get((rule, total, held, settled), ZERO)
-                    base += self._held_bases.get((rule, total, held, settled), ZERO)
+                gauge = rule.gauges[total, settled]
+                slot = slot_of(gauge, group)
+                for held in (slot, gauge) if rule.shares_base and group else (slot,):
+                    count += self.held_counts.get(held, ZERO)
+                    base += self.held_bases.get(held, ZERO)
             reading = Reading(count, base)
             if worst is None or rule.room(reading, rule.bound) < rule.room(worst, rule.bound):
                 worst = reading
         assert worst is not None
         return worst
+
+    def is_calm(self, rule: Rule, group: Group, *, settled_too: bool) -> bool:
+        """A quick test that it is short of its warning level. False where that is not plain."""
+        now, pending, of_base = (
+            self.tally.now,
+            self.tally.pending,
+            group if rule.base_grouped else None,
+        )
+        base = now[rule.base].get(of_base, ZERO) if rule.base else self.size(rule, group) or ZERO
+        for total in rule.counts:
+            count = now[total].get(group, ZERO)
+            views = [(count, base)]
+            if settled_too and (pending.get(total) or pending.get(rule.base or "")):
+                more = pending[rule.base].get(of_base, ZERO) if rule.base else ZERO
+                views.append((count + pending[total].get(group, ZERO), base + more))
+            for count, over in views:
+                if over < 0:
+                    return False
+                level = rule.warning_edge * over
+                if (count >= level and count > 0) if rule.sign == CEILING else count < level:
+                    return False
+        return True
 
     @staticmethod
     def move(rule: Rule, total: str, group: Group, settled: bool, tally: Tally) -> Reading:
@@ -173,14 +228,13 @@ class Exposure:
 
     def gaps(self, rule: Rule, group: Group, *, with_orders: bool = False) -> list[Gap]:
         gaps = gaps_of(rule, group, self.tally)
-        if isinstance(condition := self._conditions.get(rule), Missing):
+        if condition := self._unknown_conditions.get(rule):
             gaps.append(Gap(condition, rule.sign, blind=True))
         return gaps + gaps_of(rule, group, self._held_gaps) if with_orders else gaps
 
     def missing(self) -> set[Missing]:
         """The facts that the book, or a rule in force, lacks."""
-        conditions = self._conditions.items()
-        missing = {c for r, c in conditions if isinstance(c, Missing) and self.is_engaged(r)}
+        missing = {c for rule, c in self._unknown_conditions.items() if self.is_engaged(rule)}
         for total in self.tally.gaps:
             if total in BOOK_TOTALS or any(map(self.applies, self.rule_set.readers.get(total, ()))):
                 missing |= self.tally.missing(total)
@@ -188,7 +242,7 @@ class Exposure:
 
     def is_blind(self, rule: Rule, group: Group, gaps: list[Gap]) -> bool:
         """Too little is known even to say that the rule is broken."""
-        return self._size(rule, group) is None or any(gap.blind for gap in gaps)
+        return self.size(rule, group) is None or any(gap.blind for gap in gaps)
 
     def is_in_doubt(self, rule: Rule, group: Group, reading: Reading) -> bool:
         """It reads as out of bounds only because of what was left out for lack of a fact."""
@@ -199,7 +253,7 @@ class Exposure:
         best = Reading(count, base)
         return rule.is_past(reading, rule.bound) and not rule.is_past(best, rule.bound)
 
-    def _size(self, rule: Rule, group: Group) -> Decimal | None:
+    def size(self, rule: Rule, group: Group) -> Decimal | None:
         if rule.size is None:
             return ONE
         if group is None:
@@ -211,20 +265,18 @@ class Exposure:
 
     def _harms(
         self, rule: Rule, groups: set[Group], effect: Effect
-    ) -> Iterator[tuple[_Slot, Reading]]:
-        for total in rule.counts:
-            for settled in VIEWS:
-                # A move of a shared base is held once, under None, for every group to read.
-                shared = _NO_MOVE
-                if rule.shares_base:
-                    shared = self._harm(rule, total, None, settled, effect)
-                    if shared is not _NO_MOVE:
-                        yield (rule, total, None, settled), shared
-                for group in groups - {None} if rule.grouped else groups:
-                    harm = self._harm(rule, total, group, settled, effect)
-                    if harm != shared:
-                        own = Reading(harm.count - shared.count, harm.base - shared.base)
-                        yield (rule, total, group, settled), own
+    ) -> Iterator[tuple[Slot, Decimal, Decimal]]:
+        for (total, settled), gauge in rule.gauges.items():
+            # A move of a shared base is held once, with no group, for every group to read.
+            shared = _NO_MOVE
+            if rule.shares_base:
+                shared = self._harm(rule, total, None, settled, effect)
+                if shared is not _NO_MOVE:
+                    yield gauge, *shared
+            for group in groups - {None} if rule.grouped else groups:
+                harm = self._harm(rule, total, group, settled, effect)
+                if harm != shared:
+                    yield slot_of(gauge, group), harm.count - shared.count, harm.base - shared.base
 
     def _harm(self, rule: Rule, total: str, group: Group, settled: bool, effect: Effect) -> Reading:
         own = self.move(rule, total, group, settled, effect.own)
@@ -234,13 +286,17 @@ class Exposure:
         last = self.move(rule, total, group, settled, effect.last)
         return last if rule.room(last, rule.bound) < room else own
 
-    def _count_hold(self, hold: _Hold, times: int) -> None:
-        for key, move in hold.moves:
-            bump(self._held_counts, key, times * move.count)
-            bump(self._held_bases, key, times * move.base)
+    def _count_hold(self, hold: Hold, times: int) -> None:
+        counts, bases = self.held_counts, self.held_bases
+        for slot, count, base in hold.moves:
+            if count:
+                bump(counts, slot, count if times > 0 else -count)
+            if base:
+                bump(bases, slot, base if times > 0 else -base)
         for gate in hold.gates:
             bump(self._held_gates, gate, times)
-        self._held_gaps.add(hold.postings, times)
+        if hold.postings:
+            self._held_gaps.add(hold.postings, times)
 
 
 def gaps_of(rule: Rule, group: Group, tally: Tally) -> list[Gap]:

@@ -1,5 +1,6 @@
 """Books fills and exercises, and takes busted fills off again."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
 from decimal import Decimal
@@ -20,10 +21,11 @@ from fundwarden.model.vocabulary import TradeSide
 class Change(NamedTuple):
     """What a fill did, for telling an active breach from a passive one."""
 
-    # At its own price and without fees.
-    lines: list[Line]
-    # What would give back its fees, and to NAV its slippage.
-    excuse: list[Line]
+    # Its lines at its own price and without fees, and those that would give back its fees, and
+    # to NAV its slippage.
+    lines: Callable[[], tuple[list[Line], list[Line]]]
+    # A purchase or sale of today's, whose lines do not depend on what was held before it.
+    is_ordinary: bool = False
 
 
 def fill_key(side: str, fill: str) -> str:
@@ -68,12 +70,19 @@ def book_fill(book: Book, booked: Booked, fill: Fill) -> Change:
     if key := corrected_key(book, fill):
         undone = _reversal(book, book.fills[key], fill) if key in book.fills else []
         undo_fill(book, key)
-    ticket = ticket_for(book, fill, booked.day, filled=True)
-    assert isinstance(ticket, Ticket)
-    ticket = ticket._replace(consents=booked.consents)
-    slippage = _slippage(ticket, book.market.price(fill.instrument))
-    excuse = _fees_back(book, ticket, fill.fees) + slippage
-    change = Change(undone + trade_lines(book, ticket, fill.price), excuse)
+    found = ticket_for(book, fill, booked.day, filled=True)
+    assert isinstance(found, Ticket)
+    ticket = found._replace(consents=booked.consents) if booked.consents else found
+
+    def lines() -> tuple[list[Line], list[Line]]:
+        slippage = _slippage(ticket, book.market.price(fill.instrument))
+        excuse = _fees_back(book, ticket, fill.fees) + slippage
+        return undone + trade_lines(book, ticket, fill.price), excuse
+
+    change = Change(lines, is_ordinary=True)
+    if key or ticket.is_deal or ticket.instrument.kind == "option" or booked.day != book.today:
+        before = lines()
+        change = Change(lambda: before)
     moves = _book(book, ticket, fill.fees)
     dealt = Dealt(fill, booked.day, book.today, ticket.yuan_per_point, moves, booked.consents)
     book.put(book.fills, fill_key(fill.side, fill.id), dealt)
@@ -164,7 +173,7 @@ def book_exercise(book: Book, event: Exercise) -> Change:
         _book(book, ticket, fees, "exercise")
         for side, quantity in ticket.moves:
             note_adjustment(book, name, quantity if side == "long" else -quantity, book.today)
-    return Change(lines, excuse)
+    return Change(lambda: (lines, excuse))
 
 
 def _book(

@@ -1,29 +1,44 @@
 """Answers a mandate's questions about one line of a book."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from datetime import date
-from typing import Any, NamedTuple
+from typing import Any
 
 from fundwarden.engine.conventions import is_locked_up
 from fundwarden.engine.lines import Facts
 from fundwarden.engine.market import Market
 from fundwarden.mandates.conditions import Missing
+from fundwarden.mandates.language import Document
 from fundwarden.model.calendar import DAY
-from fundwarden.model.events import Instrument, MemberList
+from fundwarden.model.events import Fund, Instrument, MemberList
 from fundwarden.model.vocabulary import DEALS, has_weak_short_term_rating, is_unrated, lowest_rating
 
 
-class Profile(NamedTuple):
+class Profile:
     """All that a mandate can ask about the fund that holds a line."""
 
-    # Funds with the same key get the same answers.
-    key: str
-    today: date
-    open_ended: bool
-    tracks_index: bool
-    money_market: bool
-    parties: tuple[str, str]
-    lists: Mapping[str, MemberList]
+    def __init__(
+        self, fund: Fund, document: Document, today: date, lists: Mapping[str, MemberList]
+    ) -> None:
+        self.today = today
+        self.open_ended = fund.open_ended
+        self.tracks_index = (
+            document.tracks_index if fund.tracks_index is None else fund.tracks_index
+        )
+        self.money_market = document.money_market
+        self.parties = (fund.manager, fund.custodian)
+        self.lists = lists
+        # Funds with the same terms get the same answers about names that are on no list of theirs.
+        self.terms = repr(
+            (today, self.open_ended, self.tracks_index, self.money_market, sorted(lists))
+        )
+        # And those with the same key, about any name.
+        self.key: Hashable = object() if lists else repr((self.terms, self.parties))
+        # For each name, a bit for each list that has it. The first is for the two parties.
+        self.listed = dict.fromkeys(self.parties, 1)
+        for bit, (_, each) in enumerate(sorted(lists.items()), 1):
+            for name in each.members:
+                self.listed[name] = self.listed.get(name, 0) | 1 << bit
 
 
 _OF_THE_FUND = ("today", "open_ended", "tracks_index", "money_market")

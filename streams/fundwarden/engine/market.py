@@ -38,6 +38,8 @@ class Market:
         self._calendar_updates = state.table(tables.CALENDAR_UPDATES)
         self._last_close = state.table(tables.LAST_CLOSE)
         self.calendar = calendar
+        self.closed = self._last_close.get("date") or date.min
+        self._sizes: dict[tuple[Size, str], Decimal | Missing] = {}
         # Set only while a close is applied whose day the funds had not reached.
         self.closing: date | None = None
         for _, update in self._calendar_updates.sorted():
@@ -47,10 +49,6 @@ class Market:
         for instrument in self.instruments.rows.values():
             for members in self._indexes(instrument):
                 members.add(instrument.instrument)
-
-    @property
-    def closed(self) -> date:
-        return self._last_close.get("date") or date.min
 
     def price(self, instrument: str) -> Decimal | Missing:
         quote = self._prices.get(instrument)
@@ -86,7 +84,23 @@ class Market:
         quote = self._rates.get(currency)
         return quote.price if quote else Missing(currency, "exchange rate")
 
+    def worth(self, name: str) -> Decimal | None:
+        """Yuan for one unit, if all that it takes is known."""
+        instrument, quote = self.instruments.get(name), self._prices.get(name)
+        if instrument is None or quote is None:
+            return None
+        if instrument.currency == "CNY" and instrument.multiplier == 1:
+            return quote.price
+        point = self.yuan_per_point(instrument)
+        return None if isinstance(point, Missing) else quote.price * point
+
     def size(self, size: Size, group: str) -> Decimal | Missing:
+        found = self._sizes.get((size, group))
+        if found is None:
+            found = self._sizes[size, group] = self._size(size, group)
+        return found
+
+    def _size(self, size: Size, group: str) -> Decimal | Missing:
         if size == "shares_outstanding":
             return self._shares_outstanding(group)
         record = (self.instruments if size in ("outstanding", "offered") else self.issuers).get(
@@ -116,6 +130,7 @@ class Market:
 
     def set_issuer(self, event: Issuer) -> set[str]:
         self.issuers.put(event.issuer, event)
+        self._sizes.clear()
         return {event.issuer, *self._issued[event.issuer]}
 
     def set_instrument(self, event: Instrument) -> set[str]:
@@ -132,6 +147,7 @@ class Market:
                 # Calls on one underlying share the holding that covers them.
                 affected.add(version.underlying)
         self.instruments.put(event.instrument, event)
+        self._sizes.clear()
         return affected
 
     def set_holidays(self, event: CalendarUpdate) -> None:
@@ -146,7 +162,7 @@ class Market:
 
     def set_closed(self, day: date | None) -> None:
         self._last_close.put("date", day)
-        self.closing = None
+        self.closed, self.closing = day or date.min, None
 
     def _may_be_worthless(self, name: str) -> bool:
         instrument = self.instruments.get(name)

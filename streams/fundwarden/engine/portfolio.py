@@ -1,18 +1,20 @@
 """Keeps every total that counts a fund in step with the fund's book."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from decimal import Decimal
+from itertools import repeat
 from typing import Any
 
 from fundwarden.engine import valuation
-from fundwarden.engine.availability import Availability, claim_of
+from fundwarden.engine.availability import Availability, Claim, claim_of
 from fundwarden.engine.book import Book, RecordKey
 from fundwarden.engine.classifier import Classifier
-from fundwarden.engine.exposure import Effect, Exposure
+from fundwarden.engine.exposure import Effect, Exposure, Hold
 from fundwarden.engine.fills import ticket_of
 from fundwarden.engine.fund_facts import FundSubject
+from fundwarden.engine.holdings import Holdings
 from fundwarden.engine.line_facts import Profile
 from fundwarden.engine.lines import Facts, Line
 from fundwarden.engine.market import Market
@@ -26,6 +28,7 @@ from fundwarden.engine.records import (
     Position,
     Turnover,
 )
+from fundwarden.engine.screen import Measure, Screen
 from fundwarden.engine.supervisor import Supervisor
 from fundwarden.engine.tally import Posting, Tally
 from fundwarden.engine.trades import Ticket, dealing_line, ticket_for, trade_lines
@@ -34,6 +37,8 @@ from fundwarden.mandates.language import CREDIT_LINES
 from fundwarden.mandates.rules import NAV, Mandate, Rule
 from fundwarden.model.events import BadEvent, Fill, Trade
 from fundwarden.model.numbers import ZERO
+
+_NONE: frozenset[str] = frozenset()
 
 
 class Portfolio:
@@ -49,6 +54,10 @@ class Portfolio:
         self._profile: Profile
         self._classifier = classifier
         self._holders = holders
+        self.screen = Screen(book, classifier)
+        self._holdings = Holdings(book, classifier)
+        # The open orders whose room was worked out at an earlier price.
+        self._outdated: set[RecordKey] = set()
         self._sources: dict[RecordKey, set[str]] = {}
         self._dependents: dict[str, set[RecordKey]] = {}
 
@@ -78,21 +87,19 @@ class Portfolio:
 
     def attach(self, supervisors: list[Supervisor]) -> None:
         for leaving in set(self.supervisors) - set(supervisors):
+            leaving.outdated.discard(self._hold_again)
             for table, key in self.book.records():
                 leaving.exposure.post((table, key), [])
-                leaving.exposure.hold((table, key), [], [])
+                leaving.exposure.hold((table, key), None)
         self.supervisors = supervisors
         self.recount()
 
     def recount(self) -> None:
         """Count every record again, because the day or the fund's own terms changed."""
-        book, fund = self.book, self.book.fund
-        document = self.mandate.document
-        tracks_index = document.tracks_index if fund.tracks_index is None else fund.tracks_index
-        facts = (book.today, fund.open_ended, tracks_index, document.money_market)
-        parties = (fund.manager, fund.custodian)
-        key = repr((facts, parties, fund.fund if book.lists else None))
-        self._profile = Profile(key, *facts, parties, book.lists.rows)
+        book, exposures = self.book, [supervisor.exposure for supervisor in self.supervisors]
+        self._profile = Profile(book.fund, self.mandate.document, book.today, book.lists.rows)
+        self._holdings.count_in(exposures, self._profile)
+        self.screen.count_in([exposure.rule_set for exposure in exposures], self._profile)
         self.check_conditions()
         book.stale.update(book.records())
         self.update()
@@ -120,20 +127,69 @@ class Portfolio:
         while book.stale or book.moved:
             for source in book.moved:
                 book.stale.update(self._dependents.get(source, ()))
+                book.stale.update((book.positions, key) for key in self._holdings.keys_of(source))
             book.moved.clear()
-            self._count_again(book.stale)
+            while book.stale:
+                self._count_again(book.stale.pop())
 
-    def _count_again(self, stale: set[RecordKey]) -> None:
-        while stale:
-            table, key = stale.pop()
-            record = table.get(key)
-            self._link((table, key), self._sources_of(record))
-            if table is self.book.orders:
-                self._hold(key, record)
-                continue
-            lines = self._lines(record)
-            for supervisor in self.supervisors:
-                supervisor.exposure.post((table, key), self.postings(supervisor.exposure, lines))
+    def reprice(self, worths: Mapping[str, Decimal | None]) -> None:
+        """These instruments have new prices, and are now worth so many yuan a unit."""
+        self._holdings.reprice(worths)
+        book = self.book
+        for source in worths.keys() & self._dependents.keys():
+            for record in self._dependents[source]:
+                (self._outdated if record[0] is book.orders else book.stale).add(record)
+        for supervisor in self.supervisors if self._outdated else ():
+            supervisor.outdated.add(self._hold_again)
+        self.update()
+
+    def reserve(self, order: OpenOrder, measure: Measure | None) -> None:
+        """Hold an accepted order's room. `measure` is what it has just been judged by."""
+        record = (self.book.orders, order.rest.order)
+        self.book.orders.put(order.rest.order, order)
+        self._link(record, self._sources_of(order))
+        self._hold(record, order, measure)
+        self.update()
+
+    def bring_holds_up_to_date(self) -> None:
+        """Only an order reads them, so prices leave them until one comes to any fund of a pool."""
+        for supervisor in self.supervisors:
+            while supervisor.outdated:
+                supervisor.outdated.pop()()
+
+    def postings_in(self, exposure: Exposure) -> Iterator[list[Posting]]:
+        """What each record adds to those totals."""
+        for table, key in self.book.records():
+            if table is self.book.positions and key in self._holdings:
+                yield self.postings(exposure, self._position_lines(table[key]))
+            else:
+                yield exposure.postings.get((table, key), [])
+
+    def _hold_again(self) -> None:
+        while self._outdated:
+            record = self._outdated.pop()
+            self._hold(record, self.book.orders.get(record[1]))
+
+    def _count_again(self, record: RecordKey) -> None:
+        book, (table, key) = self.book, record
+        found = table.get(key)
+        if table is book.orders:
+            self._link(record, self._sources_of(found))
+            self._hold(record, found)
+            return
+        if table is book.positions:
+            if found and (costed := _with_cost(book.market, found)) is not found:
+                book.set_position(found := costed)
+            is_plain, name = self._holdings.count(key, found), key.partition(":")[2]
+            self._note_holder(name)
+            if is_plain or found is None:
+                if record not in self._sources:
+                    return
+                found = None
+        self._link(record, self._sources_of(found))
+        lines = self._lines(found)
+        for supervisor in self.supervisors:
+            supervisor.exposure.post(record, self.postings(supervisor.exposure, lines))
 
     def postings(self, exposure: Exposure, lines: list[Line]) -> list[Posting]:
         routes, rule_set, profile = self._classifier.routes, exposure.rule_set, self._profile
@@ -158,23 +214,40 @@ class Portfolio:
         except BadEvent:
             return Missing(trade.instrument, f"a kind that allows the side {trade.side}")
 
-    def _hold(self, order: str, record: OpenOrder | None) -> None:
-        own: list[Line] = []
-        last, claim = own, None
-        ticket = self.ticket_or_lack(record.rest) if record else None
+    def _hold(
+        self, record: RecordKey, order: OpenOrder | None, measure: Measure | None = None
+    ) -> None:
+        claim, holds = self._room_for(order, measure) if order else (None, repeat(None))
+        self.availability.hold(record[1], claim)
+        for supervisor, hold in zip(self.supervisors, holds, strict=False):
+            supervisor.exposure.hold(record, hold)
+
+    def _room_for(
+        self, order: OpenOrder, measure: Measure | None
+    ) -> tuple[Claim | None, Iterable[Hold | None]]:
+        rest = order.rest
+        measure = None if order.consents else measure or self.screen.measure(rest)
+        # What it could no longer close, its fill would open the other way.
+        closes = measure.plan.closes if measure else None
+        if measure and not (
+            closes and self.book.position(closes, rest.instrument).quantity < rest.quantity
+        ):
+            return measure.claim, map(measure.hold, measure.plan.parts)
+        ticket, claim = self.ticket_or_lack(rest), None
         if isinstance(ticket, Missing):
             own = last = [valuation.unknown_line(Facts("holdings", ticket, "long"), ticket)]
-        elif ticket and record:
-            own, last = self.valued(ticket._replace(consents=record.consents))
+        else:
+            own, last = self.valued(ticket._replace(consents=order.consents))
             claim = claim_of(
                 self.book, [ticket], self.effect(self.supervisors[0].exposure, own, last)
             )
-        self.availability.hold(order, claim)
-        for supervisor in self.supervisors:
-            exposure = supervisor.exposure
+        holds = []
+        for exposure in (supervisor.exposure for supervisor in self.supervisors):
             at_own = self.postings(exposure, own)
-            at_last = at_own if last is own else self.postings(exposure, last)
-            exposure.hold((self.book.orders, order), at_own, at_last)
+            holds.append(
+                exposure.hold_for(at_own, at_own if last is own else self.postings(exposure, last))
+            )
+        return claim, holds
 
     def _lines(self, record: Any) -> list[Line]:
         match record:
@@ -198,8 +271,6 @@ class Portfolio:
     def _position_lines(self, position: Position) -> list[Line]:
         book, name = self.book, position.instrument
         price = book.market.price(name)
-        if (costed := _with_cost(book.market, position)) is not position:
-            book.set_position(position := costed)
         if position.side == "long":
             return valuation.position_lines(
                 book.market, position, price, book.pledged.get(name, ZERO)
@@ -227,29 +298,37 @@ class Portfolio:
             # Or each fill and price would count all the day's fills in that instrument again.
             sources = self._sources_of(record.fill)
             return sources if record.fill.side in ("lend", "borrow") else terms_of(sources)
-        if not isinstance(record, Position | Turnover | Deal | Trade):
+        if isinstance(record, Turnover):
+            return terms_of([record.instrument])
+        if not isinstance(record, Position | Deal | Trade):
             return set()
         sources = {record.instrument}
         instrument = self.book.market.instruments.get(record.instrument)
         if instrument and instrument.kind == "option" and instrument.underlying:
             sources.add(instrument.underlying)
-        if isinstance(record, Deal | Trade):
+        if not isinstance(record, Position) and (record.collateral or record.counterparty):
             sources.update(item.instrument for item in record.collateral)
             sources.update([record.counterparty] if record.counterparty else [])
         return sources
 
     def _link(self, record: RecordKey, sources: set[str]) -> None:
-        old = self._sources.pop(record, set())
+        old = self._sources.pop(record, _NONE)
         for source in old - sources:
             self._dependents[source].remove(record)
             if not self._dependents[source]:
                 del self._dependents[source]
-                self._holders[source].remove(self.name)
+                self._note_holder(source)
         for source in sources - old:
             self._dependents.setdefault(source, set()).add(record)
             self._holders[source].add(self.name)
         if sources:
             self._sources[record] = sources
+
+    def _note_holder(self, source: str) -> None:
+        if source in self._dependents or self._holdings.keys_of(source):
+            self._holders[source].add(self.name)
+        else:
+            self._holders[source].discard(self.name)
 
 
 def terms_of(sources: Iterable[str]) -> set[str]:

@@ -1,10 +1,12 @@
 """Applies the events that move one fund's book, and has its limits looked at after each."""
 
 from contextlib import suppress
+from functools import partial
 
 from fundwarden.engine import bookkeeping, days, expiry, fills, matching
 from fundwarden.engine.actions import Schedule
 from fundwarden.engine.book import Book
+from fundwarden.engine.exposure import Exposure
 from fundwarden.engine.occasion import Occasion
 from fundwarden.engine.portfolio import Portfolio
 from fundwarden.engine.records import Booked, Booking
@@ -153,9 +155,14 @@ def _review(
     for supervisor in portfolio.supervisors:
         traded = None
         if change:
-            made, excuse = (Tally(portfolio.postings(supervisor.exposure, x)) for x in change)
-            traded = Traded(made, excuse, booked.in_basket)
+            tallies = partial(_tallies, portfolio, supervisor.exposure, change)
+            traded = Traded(tallies, change.is_ordinary, booked.in_basket)
         supervisor.review(occasion, Trigger(fill=traded))
+
+
+def _tallies(portfolio: Portfolio, exposure: Exposure, change: fills.Change) -> tuple[Tally, Tally]:
+    lines, excuse = change.lines()
+    return Tally(portfolio.postings(exposure, lines)), Tally(portfolio.postings(exposure, excuse))
 
 
 def _book_settlement(portfolio: Portfolio, event: Settlement, occasion: Occasion | None) -> None:

@@ -8,16 +8,16 @@ from typing import NamedTuple
 from fundwarden.engine.alerts import Subject
 from fundwarden.engine.availability import Shortage, claim_of, margin_gaps
 from fundwarden.engine.book import Book
-from fundwarden.engine.conventions import is_centrally_cleared
 from fundwarden.engine.exposure import VIEWS, Effect, gaps_of
 from fundwarden.engine.lines import Line
 from fundwarden.engine.portfolio import Portfolio
+from fundwarden.engine.screen import Measure
 from fundwarden.engine.supervisor import Supervisor
 from fundwarden.engine.tally import Group, Tally
-from fundwarden.engine.trades import Ticket, part_of, ticket_for
+from fundwarden.engine.trades import Ticket, missing_terms, part_of, ticket_for
 from fundwarden.mandates.conditions import Missing
 from fundwarden.mandates.rules import Reading, Rule
-from fundwarden.model.events import BadEvent, Order, TradingMode
+from fundwarden.model.events import Order, TradingMode
 from fundwarden.model.numbers import ZERO
 
 CASH_AVAILABLE = "cash-available"
@@ -32,7 +32,8 @@ class Request(NamedTuple):
 
     @property
     def rest(self) -> Order:
-        return sized(self.order, max(self.order.quantity - self.early, ZERO))
+        order = self.order
+        return sized(order, max(order.quantity - self.early, ZERO)) if self.early else order
 
 
 class Overrun(NamedTuple):
@@ -54,7 +55,7 @@ class Overrun(NamedTuple):
         return self.rule.is_worse(self.after, self.before)
 
 
-@dataclass
+@dataclass(slots=True)
 class Judgement:
     overruns: list[Overrun] = field(default_factory=list)
     warnings: list[Overrun] = field(default_factory=list)
@@ -66,6 +67,8 @@ class Judgement:
     shortages: list[Shortage] = field(default_factory=list)
     # Each missing fact, with the limits that need it.
     missing: dict[Missing, dict[str, None]] = field(default_factory=dict)
+    # In place of the lines, if it was judged by its plan.
+    measure: Measure | None = None
 
     @property
     def passes(self) -> bool:
@@ -90,10 +93,31 @@ def sized(order: Order, quantity: Decimal) -> Order:
     return order.model_copy(update={"quantity": quantity, "collateral": collateral})
 
 
+def assess(portfolio: Portfolio, request: Request) -> Judgement:
+    """The verdict of `judge` on one order, reached by its plan where it has one."""
+    is_plain = not (request.early or request.waived or portfolio.book.mode.rows)
+    measure = portfolio.screen.measure(request.order) if is_plain else None
+    tally = portfolio.tally
+    if measure is None or (tally.gaps and margin_gaps(tally)):
+        return judge(portfolio, [request])
+    portfolio.bring_holds_up_to_date()
+    judgement = Judgement(measure=measure)
+    for supervisor, part in zip(portfolio.supervisors, measure.plan.parts, strict=True):
+        suspects = [*measure.suspects(part, supervisor.exposure)] if part.checks else []
+        if part.bans:
+            suspects += (rule for rule in part.bans if supervisor.cases.watched[rule.key])
+        if suspects:
+            effect = measure.effect(part, suspects)
+            _judge_rules(judgement, supervisor, effect, effect.own, None, (), suspects)
+    judgement.shortages.extend(portfolio.availability.shortages(measure.claim, tally))
+    return judgement
+
+
 def judge(portfolio: Portfolio, requests: Sequence[Request]) -> Judgement:
     """Changes nothing. An override is for a lone order, since it would excuse every leg."""
     book, judgement = portfolio.book, Judgement()
     tickets, early = [], []
+    portfolio.bring_holds_up_to_date()
     for request in requests:
         ticket = _ticket(book, request, request.rest)
         if isinstance(ticket, Missing):
@@ -110,7 +134,7 @@ def judge(portfolio: Portfolio, requests: Sequence[Request]) -> Judgement:
         judgement.stopped_by = mode
     if judgement.missing:
         return judgement
-    for missing in (missing for ticket in tickets for missing in _missing_terms(book, ticket)):
+    for missing in (missing for ticket in tickets for missing in missing_terms(book, ticket)):
         judgement.lacks(missing)
     own, last = judgement.own, judgement.last = _valued(portfolio, tickets)
     booked = _valued(portfolio, early)[0]
@@ -158,11 +182,14 @@ def _judge_rules(
     change: Tally,
     booked: Tally | None,
     overrides: Container[str],
+    only: Container[Rule] | None = None,
 ) -> None:
     """`change` is the whole order's: `effect`, and the part that is `booked` already."""
     exposure = supervisor.exposure
     found: list[Overrun] = []
     for rule, groups in exposure.reached(change):
+        if only is not None and rule not in only:
+            continue
         engages = change.get(rule.gate) if rule.gate else ZERO
         if not (
             exposure.is_on(rule, effect.own)
@@ -235,17 +262,3 @@ def _overrun(
                 supervisor.subject, rule, group, before, after, settled, after is not own
             )
     return worst
-
-
-def _missing_terms(book: Book, ticket: Ticket) -> Iterator[Missing]:
-    if not ticket.is_deal:
-        return
-    deal = ticket.deal(book.market)
-    if deal.maturity is None and ticket.instrument.notice_days is None:
-        yield Missing("the order", "maturity")
-    if deal.maturity and deal.maturity <= ticket.day:
-        raise BadEvent("maturity", f"must be after the trading day, {ticket.day}")
-    # Exchange repo draws on a pool of pledges instead.
-    bilateral = ticket.instrument.kind == "repo" and not is_centrally_cleared(ticket.instrument)
-    if bilateral and deal.side == "borrow" and deal.principal and not deal.collateral:
-        yield Missing("the order", "collateral")

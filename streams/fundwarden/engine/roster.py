@@ -46,7 +46,7 @@ class Roster:
 
     def holding(self, sources: Iterable[str]) -> list[Portfolio]:
         """The funds whose totals depend on any of these instruments or issuers."""
-        names = {name for source in sources for name in self._holders.get(source, ())}
+        names = set[str]().union(*(self._holders.get(source, ()) for source in sources))
         return [self.portfolios[name] for name in sorted(names)]
 
     def everyone(self) -> list[Portfolio]:

@@ -1,9 +1,11 @@
 """Tables of records that know what changed in them since the last commit."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from operator import itemgetter
 from typing import Any, Generic, TypeVar
 
 from fundwarden.engine import records
@@ -83,17 +85,18 @@ class Table(Generic[V]):
 
     def sorted(self) -> list[tuple[str, V]]:
         """A copy in key order, since a reloaded table has lost the order of insertion."""
-        return sorted(self.rows.items(), key=lambda row: row[0])
+        return sorted(self.rows.items(), key=itemgetter(0)) if self.rows else []
 
     def put(self, key: str, record: V | None) -> None:
         """Write a record, or with None remove it."""
-        if self.rows.get(key) == record:
+        old = self.rows.get(key)
+        if old is record or (old is not None and record is not None and old == record):
             return
         if record is None:
             del self.rows[key]
         else:
             self.rows[key] = record
-        self._state.changed.setdefault(self, set()).add(key)
+        self._state.changed[self].add(key)
 
     def append(self, record: V) -> None:
         """For a table that is only ever cleared whole."""
@@ -107,16 +110,17 @@ class Table(Generic[V]):
 class State:
     def __init__(self) -> None:
         self._tables: dict[tuple[str, str], Table[Any]] = {}
-        self.changed: dict[Table[Any], set[str]] = {}
+        self.changed: defaultdict[Table[Any], set[str]] = defaultdict(set)
 
     def __iter__(self) -> Iterator[Table[Any]]:
         return iter(self._tables.values())
 
     def table(self, kind: TableKind[V], owner: str = "") -> Table[V]:
-        if (kind.name, owner) not in self._tables:
-            self._tables[kind.name, owner] = Table(self, kind, owner)
-        return self._tables[kind.name, owner]
+        table = self._tables.get((kind.name, owner))
+        if table is None:
+            table = self._tables[kind.name, owner] = Table(self, kind, owner)
+        return table
 
     def take_changes(self) -> dict[Table[Any], set[str]]:
-        changed, self.changed = self.changed, {}
-        return changed
+        changed, self.changed = self.changed, defaultdict(set)
+        return dict(changed)

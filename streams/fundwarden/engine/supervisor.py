@@ -1,6 +1,7 @@
 """Looks at one fund's or pool's limits after each event, and finds what has changed."""
 
 from collections import defaultdict
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from datetime import date
 from decimal import Decimal
@@ -9,6 +10,7 @@ from typing import NamedTuple
 from fundwarden.engine import state as tables
 from fundwarden.engine.alerts import Subject
 from fundwarden.engine.casework import Casework
+from fundwarden.engine.display import Display
 from fundwarden.engine.exposure import VIEWS, Exposure
 from fundwarden.engine.market import Market
 from fundwarden.engine.occasion import Occasion
@@ -17,16 +19,21 @@ from fundwarden.engine.state import State
 from fundwarden.engine.tally import Group, Tally
 from fundwarden.mandates.language import Document
 from fundwarden.mandates.rules import Reading, Rule, RuleSet
-from fundwarden.model.numbers import ZERO, plain
+from fundwarden.model.numbers import ZERO
+
+_FEW = 8
+# Never added to.
+_NO_GROUPS: set[Group] = set()
 
 
 class Traded(NamedTuple):
     """A fill that has just been booked."""
 
-    # Its change to the totals, at its own price and without fees.
-    change: Tally
-    # What would undo its fees and slippage.
-    excuse: Tally
+    # Its change to the totals at its own price and without fees, and what would undo its fees
+    # and slippage. They are worked out only if a limit is near.
+    tallies: Callable[[], tuple[Tally, Tally]]
+    # It changed the totals just as its lines say, so it can have broken only what it touched.
+    is_ordinary: bool
     # A basket is judged as a whole, so its legs open nothing before the close.
     in_basket: bool = False
 
@@ -47,8 +54,11 @@ class Supervisor:
         self.subject = subject
         self.exposure = Exposure(rule_set, market)
         self.cases = Casework(state, market, subject, self.exposure, document.reminders)
-        self._published = state.table(tables.EXPOSURE, subject.owner)
-        self._unpublished: defaultdict[str, set[Group]] | None = None
+        # Each brings up to date the room that one fund's open orders hold.
+        self.outdated: set[Callable[[], None]] = set()
+        self._display = Display(
+            state.table(tables.EXPOSURE, subject.owner), self.exposure, self.cases
+        )
         # For each grouped rule, no group that is not watched counts more than this.
         self._peaks: dict[Rule, Decimal] = {}
         self._retired = False
@@ -58,91 +68,136 @@ class Supervisor:
         return [watch for watch in self.cases.watches.rows.values() if watch.breach]
 
     def review(self, occasion: Occasion, trigger: Trigger) -> None:
-        exposure = self.exposure
-        touched, exposure.touched = exposure.touched, defaultdict(set)
-        switched, exposure.switched = exposure.switched, set()
-        if self._unpublished is not None:
-            for total, groups in touched.items():
-                self._unpublished[total] |= groups
-        blame = self._blamed(trigger.fill) if trigger.fill else set()
-        for rule in exposure.rule_set.rules:
-            groups = self._candidates(rule, touched, trigger.closing is not None, rule in switched)
-            # A group that is out only once the fill settles is not among the largest yet.
-            groups.update(group for each, group in blame if each is rule)
-            for group in sorted(groups, key=lambda group: group or ""):
+        exposure, is_closing = self.exposure, trigger.closing is not None
+        touched, switched, fill = exposure.touched, exposure.switched, trigger.fill
+        if touched or switched or is_closing or (fill and not fill.is_ordinary):
+            exposure.touched, exposure.switched = defaultdict(set), set()
+            self._display.note(touched)
+            self._review_rules(occasion, trigger, touched, switched)
+        self.cases.alerts.report_missing(
+            occasion, exposure.missing() if exposure.has_gaps else set()
+        )
+
+    def _review_rules(
+        self,
+        occasion: Occasion,
+        trigger: Trigger,
+        touched: dict[str, set[Group]],
+        switched: set[Rule],
+    ) -> None:
+        rule_set, fill, is_closing = (
+            self.exposure.rule_set,
+            trigger.fill,
+            trigger.closing is not None,
+        )
+        rules = rule_set.reading(frozenset(touched))
+        if is_closing or switched:
+            rules = tuple(x for x in rule_set.rules if is_closing or x in switched or x in rules)
+        stirred = {
+            rule: groups
+            for rule in rules
+            if (
+                groups := self._stirred(
+                    rule, touched, is_closing, rule in switched, fill is not None
+                )
+            )
+        }
+        blame: set[tuple[Rule, Group]] = set()
+        if fill and (stirred or not fill.is_ordinary or self._may_be_out_once_settled(rules)):
+            blame = self._blamed(*fill.tallies())
+        # A group that is out only once the fill settles is not among the largest yet.
+        for rule, group in blame:
+            stirred.setdefault(rule, set()).add(group)
+        for rule in rule_set.rules if stirred else ():
+            for group in sorted(stirred.get(rule, ()), key=lambda group: group or ""):
                 self._review(occasion, trigger, rule, group, (rule, group) in blame)
-                if rule in self._peaks and group not in self.cases.watched[rule.key]:
-                    count = exposure.tally.get(rule.counts[0], group)
-                    self._peaks[rule] = max(self._peaks[rule], count)
-        self.cases.alerts.report_missing(occasion, exposure.missing())
+                self._note_peak(rule, group)
+
+    def _stirred(
+        self,
+        rule: Rule,
+        touched: dict[str, set[Group]],
+        closing: bool,
+        switched: bool,
+        traded: bool,
+    ) -> set[Group]:
+        """The groups whose standing may have changed, without those that are plainly calm."""
+        is_calm, watched = self.exposure.is_calm, self.cases.watched[rule.key]
+        if not rule.grouped:
+            return {None} if watched or not is_calm(rule, None, settled_too=traded) else _NO_GROUPS
+        stirred = set()
+        for group in self._candidates(rule, touched, closing, switched):
+            if group in watched or not is_calm(rule, group, settled_too=traded):
+                stirred.add(group)
+            else:
+                self._note_peak(rule, group)
+        return stirred
+
+    def _note_peak(self, rule: Rule, group: Group) -> None:
+        if rule in self._peaks and group not in self.cases.watched[rule.key]:
+            count = self.exposure.tally.get(rule.counts[0], group)
+            self._peaks[rule] = max(self._peaks[rule], count)
+
+    def _may_be_out_once_settled(self, rules: Iterable[Rule]) -> bool:
+        """For a group that the fill did not touch, but whose base it may have moved."""
+        pending = self.exposure.tally.pending
+        return any(x.shares_base and (pending[x.counts[0]] or pending[x.base or ""]) for x in rules)
 
     def retire(self, occasion: Occasion, kept: RuleSet | None) -> None:
         """Hand over to a supervisor of `kept`, or to none."""
         self.cases.retire(occasion, kept)
-        self._published.clear()
+        self._display.clear()
         self._retired = True
 
     def publish(self, extras: dict[str, str]) -> None:
-        """Copy the totals that moved to the exposure table, for people to read."""
-        if self._retired:
-            return
-        totals, table = self.exposure.tally.now, self._published
-        if self._unpublished is None:
-            table.clear()
-        moved = totals if self._unpublished is None else self._unpublished
-        for total, groups in moved.items():
-            for group in groups:
-                amount = self.exposure.tally.get(total, group)
-                table.put(f"{total}:{group}" if group else total, plain(amount) if amount else None)
-        for key, text in extras.items():
-            table.put(key, text or None)
-        self._unpublished = defaultdict(set)
+        if not self._retired:
+            self._display.publish(extras)
 
     def _candidates(
         self, rule: Rule, touched: dict[str, set[Group]], closing: bool, switched: bool
     ) -> set[Group]:
-        """The groups whose standing may have changed."""
-        if not (closing or switched or any(total in touched for total in rule.inputs)):
-            return set()
-        if not rule.grouped:
-            return {None}
         tally, total = self.exposure.tally, rule.counts[0]
-        groups = self.cases.watched[rule.key] | touched.get(total, set())
-        if rule.base_grouped:
-            groups |= touched.get(rule.base or "", set()) & tally.groups(total)
+        moved, watched = touched.get(total, _NO_GROUPS), self.cases.watched[rule.key]
         # A gap that could be any group's has just come or gone, or the rule has come into force.
         engaged = switched or rule.gate in touched or rule.unless in touched
-        if None in groups or engaged or (rule.base_grouped and closing):
-            groups |= tally.groups(total)
-        elif rule.base and rule.shares_base:
-            groups |= self._largest(rule, groups, rule.warning_level * tally.get(rule.base))
-        return groups - {None}
+        if None in moved or None in watched or engaged or (rule.base_grouped and closing):
+            return (watched | moved | tally.groups(total)) - {None}
+        if not (rule.base and rule.shares_base):
+            bases = touched.get(rule.base or "") if rule.base_grouped else None
+            return watched | moved | (bases & tally.groups(total) if bases else _NO_GROUPS)
+        if len(moved) > _FEW and len(rule.counts) == 1 and not tally.pending[total]:
+            # After a snapshot, one scan is quicker than a look at each.
+            self._peaks.pop(rule, None)
+            moved = _NO_GROUPS
+        return watched | moved | self._largest(rule, rule.warning_level * tally.get(rule.base))
 
-    def _largest(self, rule: Rule, known: set[Group], level: Decimal) -> set[Group]:
+    def _largest(self, rule: Rule, level: Decimal) -> set[Group]:
         """The groups above `level`. NAV moves every ratio, but seldom far enough to need a scan."""
-        counts = self.exposure.tally.now.get(rule.counts[0], {})
-        peak = self._peaks.get(rule)
-        large: set[Group] = set()
-        if peak is None or peak > level:
-            large = {group for group, count in counts.items() if count > level}
-            self._peaks[rule] = max((c for c in counts.values() if c <= level), default=ZERO)
-        return large - known
+        counts = self.exposure.tally.now[rule.counts[0]]
+        if rule not in self._peaks:
+            self._peaks[rule] = max(counts.values(), default=ZERO)
+        if self._peaks[rule] <= level:
+            return _NO_GROUPS
+        self._peaks[rule] = max(
+            (count for count in counts.values() if count <= level), default=ZERO
+        )
+        return {group for group, count in counts.items() if count > level} - {None}
 
-    def _blamed(self, fill: Traded) -> set[tuple[Rule, Group]]:
+    def _blamed(self, change: Tally, excuse: Tally) -> set[tuple[Rule, Group]]:
         """The limits that a fill took out of bounds, or further out."""
         exposure, blamed = self.exposure, set()
-        for rule, groups in exposure.reached(fill.change):
+        for rule, groups in exposure.reached(change):
             if not exposure.applies(rule):
                 continue
-            opened = fill.change.get(rule.gate) if rule.gate else ZERO
+            opened = change.get(rule.gate) if rule.gate else ZERO
             starts = opened > 0 and opened == exposure.tally.get(rule.gate or "")
-            for group in exposure.widened(rule, groups, fill.change):
+            for group in exposure.widened(rule, groups, change):
                 for settled in VIEWS:
                     after = exposure.read(rule, group, settled)
                     if not rule.is_past(after, rule.bound):
                         continue
-                    clean = exposure.read(rule, group, settled, plus=fill.excuse)
-                    before = exposure.read(rule, group, settled, minus=fill.change)
+                    clean = exposure.read(rule, group, settled, plus=excuse)
+                    before = exposure.read(rule, group, settled, minus=change)
                     if rule.is_past(clean, rule.bound) and (starts or rule.is_worse(before, after)):
                         blamed.add((rule, group))
         return blamed

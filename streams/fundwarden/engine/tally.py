@@ -1,5 +1,6 @@
 """Running totals, kept up to date by differences."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from decimal import Decimal
 from typing import NamedTuple, TypeVar
@@ -7,7 +8,7 @@ from typing import NamedTuple, TypeVar
 from fundwarden.engine.classifier import Route
 from fundwarden.engine.lines import Line, Unknown, sign_of
 from fundwarden.mandates.conditions import Missing
-from fundwarden.model.numbers import ZERO
+from fundwarden.model.numbers import ONE, ZERO
 
 Group = str | None
 Posting = tuple[tuple[Route, ...], Line]
@@ -27,11 +28,11 @@ class Gap(NamedTuple):
 
 def bump(totals: dict[K, N], key: K, amount: N) -> None:
     """Add, and drop the key at zero, so that totals never depend on how they were reached."""
-    total = totals.get(key, 0) + amount
-    if total:
+    old = totals.get(key)
+    if total := amount if old is None else old + amount:
         totals[key] = total
-    else:
-        totals.pop(key, None)
+    elif old is not None:
+        del totals[key]
 
 
 class Tally:
@@ -40,12 +41,13 @@ class Tally:
     __slots__ = ("_left_out", "gaps", "now", "pending")
 
     def __init__(self, postings: Iterable[Posting] = ()) -> None:
-        self.now: dict[str, dict[Group, Decimal]] = {}
-        self.pending: dict[str, dict[Group, Decimal]] = {}
+        self.now: defaultdict[str, dict[Group, Decimal]] = defaultdict(dict)
+        self.pending: defaultdict[str, dict[Group, Decimal]] = defaultdict(dict)
         # A gap under the group None could belong to any group.
         self.gaps: dict[str, dict[Group, dict[Gap, int]]] = {}
         self._left_out: dict[tuple[str, Group, int], Decimal] = {}
-        self.add(postings, 1)
+        if postings:
+            self.add(postings, 1)
 
     def add(self, postings: Iterable[Posting], times: int) -> None:
         """Add lines, or with -1 take them out again."""
@@ -66,10 +68,8 @@ class Tally:
                     if not pending:
                         bump(self._left_out, (total, group, direction), times * factor * amount)
                 if not missing:
-                    groups = totals.get(total)
-                    if groups is None:
-                        groups = totals[total] = {}
-                    bump(groups, group, amount * factor if times > 0 else -amount * factor)
+                    amount = amount if factor is ONE else amount * factor
+                    bump(totals[total], group, amount if times > 0 else -amount)
 
     def get(self, total: str, group: Group = None, settled: bool = False) -> Decimal:
         groups = self.now.get(total)

@@ -1,5 +1,6 @@
 """What an order or fill does to a book, as records and as lines."""
 
+from collections.abc import Iterator
 from datetime import date
 from decimal import ROUND_UP, Decimal
 from typing import NamedTuple
@@ -132,6 +133,21 @@ def ticket_for(book: Book, trade: Trade, day: date, *, filled: bool) -> Ticket |
         closing = ZERO
     moves = (Move(closes, -closing), Move(opens, trade.quantity - closing))
     return ticket._replace(moves=tuple(move for move in moves if move.quantity))
+
+
+def missing_terms(book: Book, ticket: Ticket) -> Iterator[Missing]:
+    """What an order for a deal must say before it can be judged."""
+    if not ticket.is_deal:
+        return
+    deal = ticket.deal(book.market)
+    if deal.maturity is None and ticket.instrument.notice_days is None:
+        yield Missing("the order", "maturity")
+    if deal.maturity and deal.maturity <= ticket.day:
+        raise BadEvent("maturity", f"must be after the trading day, {ticket.day}")
+    # Exchange repo draws on a pool of pledges instead.
+    bilateral = ticket.instrument.kind == "repo" and not is_centrally_cleared(ticket.instrument)
+    if bilateral and deal.side == "borrow" and deal.principal and not deal.collateral:
+        yield Missing("the order", "collateral")
 
 
 def _check_side(trade: Trade, instrument: Instrument) -> None:

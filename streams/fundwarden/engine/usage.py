@@ -99,8 +99,8 @@ def note_close(portfolio: Portfolio, day: date) -> None:
 def counted_by(portfolio: Portfolio, supervisor: Supervisor) -> Counted:
     """The groups of each total that this fund adds to. A pool's other groups are not its own."""
     groups: Counted = {}
-    for record in portfolio.book.records():
-        for routes, _ in supervisor.exposure.postings.get(record, ()):
+    for postings in portfolio.postings_in(supervisor.exposure):
+        for routes, _ in postings:
             for route in routes:
                 groups.setdefault(route.total, set()).add(route.group)
     return groups

@@ -2,7 +2,7 @@
 
 from datetime import date
 from decimal import Decimal
-from typing import get_args
+from typing import NamedTuple, get_args
 
 from fundwarden.engine.conventions import FACE, is_centrally_cleared, short_option_margin
 from fundwarden.engine.lines import Amounts, Facts, Line, Unknown, negated, times
@@ -15,6 +15,14 @@ from fundwarden.model.numbers import ONE, ZERO, divide
 from fundwarden.model.vocabulary import DEBT, FUTURES
 
 _ALL_AMOUNTS: tuple[Amount, ...] = get_args(Amount)
+# What a holding's amounts are made of.
+QUANTITY, VALUE, COST, PREMIUM = range(4)
+
+
+class Term(NamedTuple):
+    amount: Amount
+    figure: int
+    factor: Decimal
 
 
 def asset_line(entry: Entry, amount: Decimal | Unknown, due: date | None = None) -> Line:
@@ -116,6 +124,39 @@ def position_lines(
     else:
         amounts["unpledged_quantity"], amounts["unpledged_value"] = quantity, value
     return [Line(facts, amounts)]
+
+
+def linear_lines(market: Market, position: Position) -> list[tuple[Facts, list[Term]]] | None:
+    """The lines of a holding that is not pledged, where each amount is a sum of plain terms."""
+    instrument, is_long = market.instruments[position.instrument], position.side == "long"
+    kind, facts = instrument.kind, Facts("holdings", position.instrument, position.side)
+    point, in_yuan = instrument.multiplier, instrument.currency == "CNY"
+    terms = [Term("quantity", QUANTITY, ONE), Term("value", VALUE, ONE)]
+    if kind in FUTURES:
+        if instrument.margin_rate is None or not in_yuan:
+            return None
+        sign = ONE if is_long else -ONE
+        both: tuple[Amount, ...] = ("value", "asset")
+        gain = [
+            x for name in both for x in (Term(name, VALUE, sign), Term(name, COST, -sign * point))
+        ]
+        terms.append(Term("margin", VALUE, instrument.margin_rate))
+        return [(facts, terms), (Facts("derivatives_account"), gain)]
+    has_face = kind in DEBT or kind == "credit_derivative"
+    if not is_long or ((has_face or kind == "option") and not in_yuan):
+        return None
+    terms += [
+        Term("asset", VALUE, ONE),
+        *([Term("face", QUANTITY, point * FACE)] if has_face else ()),
+    ]
+    if kind != "option":
+        terms += [Term("unpledged_quantity", QUANTITY, ONE), Term("unpledged_value", VALUE, ONE)]
+    elif instrument.strike:
+        terms += [Term("premium", PREMIUM, ONE), Term("underlying_quantity", QUANTITY, point)]
+        terms.append(Term("notional", QUANTITY, instrument.strike * point))
+    else:
+        return None
+    return [(facts, terms)]
 
 
 def deal_lines(market: Market, deal: Deal) -> list[Line]:

@@ -22,6 +22,7 @@ from fundwarden.mandates.language import (
 from fundwarden.model.calendar import Calendar, Period
 
 CEILING, FLOOR = 1, -1
+_MOST_KEPT = 1000
 _HALF = Decimal("0.5")
 Across = Literal["fund", "custodian", "manager"]
 
@@ -107,6 +108,15 @@ class Rule:
         return tuple(dict.fromkeys(total for total in named if total))
 
     @cached_property
+    def gauges(self) -> dict[tuple[str, bool], "Gauge"]:
+        """By total, and whether all that is pending has settled."""
+        return {(x, view): Gauge(self, x, view) for x in self.counts for view in (False, True)}
+
+    @cached_property
+    def warning_edge(self) -> Decimal:
+        return self.edge(self.warning_level)
+
+    @cached_property
     def needs_consent(self) -> bool:
         return self.waiver in ("consent", "board_consent")
 
@@ -114,6 +124,10 @@ class Rule:
     def shares_base(self) -> bool:
         """A change in the base moves every group."""
         return self.grouped and self.base is not None and not self.base_grouped
+
+    def edge(self, level: Decimal) -> Decimal:
+        """Half a day more, where the ratio is rounded to days before it is compared."""
+        return level + _HALF if self.rounded else level
 
     def room(self, reading: Reading, level: Decimal) -> Decimal:
         """Negative once past `level`. Cross-multiplied, so nothing is rounded."""
@@ -134,6 +148,15 @@ class Rule:
     def build_up_ends(self, effective: date, calendar: Calendar) -> date:
         """The first day on which the rule binds a fund whose contract took effect then."""
         return calendar.add(effective, self.build_up) if self.build_up else date.min
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Gauge:
+    """One count of a rule, on trade date or once settled."""
+
+    rule: Rule
+    total: str
+    settled: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,13 +182,23 @@ class RuleSet:
                 index[total].append(rule)
         return dict(index)
 
+    def reading(self, totals: frozenset[str]) -> tuple[Rule, ...]:
+        """The rules that read any of these, in the mandate's order."""
+        found = self._reading.get(totals)
+        if found is None:
+            if len(self._reading) > _MOST_KEPT:
+                self._reading.clear()
+            found = tuple(rule for rule in self.rules if not totals.isdisjoint(rule.inputs))
+            self._reading[totals] = found
+        return found
+
+    @cached_property
+    def _reading(self) -> dict[frozenset[str], tuple[Rule, ...]]:
+        return {}
+
     @cached_property
     def freezing(self) -> list[Rule]:
         return [rule for rule in self.rules if rule.freezes]
-
-    @cached_property
-    def position(self) -> dict[Rule, int]:
-        return {rule: index for index, rule in enumerate(self.rules)}
 
     @cached_property
     def by_key(self) -> dict[str, Rule]:

@@ -1,7 +1,7 @@
 """The mainland exchanges' trading days."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import cache
 from importlib.resources import files
@@ -25,6 +25,7 @@ class Calendar:
     holidays: frozenset[date]
     confirmed_from: date
     confirmed_through: date
+    _next: dict[date, date] = field(default_factory=dict, compare=False, repr=False)
 
     def is_trading_day(self, day: date) -> bool:
         return day.weekday() < 5 and day not in self.holidays
@@ -42,9 +43,16 @@ class Calendar:
             day -= DAY
         return day
 
+    def day_after(self, day: date) -> date:
+        """The next trading day."""
+        found = self._next.get(day)
+        if found is None:
+            found = self._next[day] = self.on_or_after(day + DAY)
+        return found
+
     def add_trading_days(self, day: date, count: int) -> date:
         for _ in range(count):
-            day = self.on_or_after(day + DAY)
+            day = self.day_after(day)
         return day
 
     def trading_days_between(self, after: date, through: date) -> int:

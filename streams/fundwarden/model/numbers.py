@@ -9,6 +9,7 @@ from decimal import (
     InvalidOperation,
     Overflow,
 )
+from functools import cache
 
 ZERO = Decimal(0)
 ONE = Decimal(1)
@@ -20,8 +21,13 @@ EXACT = Context(prec=1000, traps=[Inexact, InvalidOperation, DivisionByZero, Ove
 def divide(
     dividend: Decimal, divisor: Decimal | int, places: int, rounding: str = ROUND_HALF_UP
 ) -> Decimal:
-    context = Context(prec=200, rounding=rounding)
-    return context.quantize(context.divide(dividend, divisor), ONE.scaleb(-places))
+    context, step = _rounding(rounding, places)
+    return context.quantize(context.divide(dividend, divisor), step)
+
+
+@cache
+def _rounding(rounding: str, places: int) -> tuple[Context, Decimal]:
+    return Context(prec=200, rounding=rounding), ONE.scaleb(-places)
 
 
 def plain(number: Decimal) -> str:

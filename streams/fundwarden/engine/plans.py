@@ -1,0 +1,261 @@
+"""Works out once, for all orders of one likeness and side, which gauges they move and how.
+
+Most orders change each total by a fixed multiple of three figures: their quantity, quantity times
+their own price, and quantity times the last price. The multiples are read off the order's real
+lines at three pairs of prices, so a plan knows no valuation rule of its own.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from typing import NamedTuple
+
+from fundwarden.engine.book import Book
+from fundwarden.engine.classifier import UNGROUPED, Way
+from fundwarden.engine.lines import Facts, Line
+from fundwarden.engine.records import Side
+from fundwarden.engine.trades import Move, Ticket, trade_lines
+from fundwarden.mandates.language import Size
+from fundwarden.mandates.rules import (
+    CEILING,
+    DERIVATIVES_ACCOUNT,
+    MARGIN_DUE,
+    Gauge,
+    Rule,
+    RuleSet,
+)
+from fundwarden.model.numbers import ONE, ZERO, plain
+
+
+class Form(NamedTuple):
+    """Multiples of the quantity, of quantity times own price, and of the slippage."""
+
+    units: Decimal = ZERO
+    paid: Decimal = ZERO
+    # Slippage is the quantity times the last price less the own, and 0 at the own price.
+    slippage: Decimal = ZERO
+
+    def plus(self, other: "Form", times: Decimal | int = 1) -> "Form":
+        return Form(*(mine + times * theirs for mine, theirs in zip(self, other, strict=True)))
+
+    @property
+    def at_own(self) -> "Form":
+        return Form(self.units, self.paid)
+
+    @property
+    def sign(self) -> int:
+        """At the own price. Raises _NotLinear if that depends on the price."""
+        if self.units * self.paid < 0:
+            raise _NotLinear
+        return (self.units + self.paid > 0) - (self.units + self.paid < 0)
+
+
+class Check(NamedTuple):
+    """A gauge that the order could take out of bounds. Forms are given by number."""
+
+    gauge: Gauge
+    total: str
+    by: int
+    base: str | None
+    base_by: int
+    settled: bool
+    edge: Decimal
+    is_ceiling: bool
+    # What the order does to its room, at whichever price is worse.
+    room: int
+
+
+class Part(NamedTuple):
+    """What an order does to one exposure."""
+
+    checks: tuple[Check, ...]
+    # The gauge, the place of its group, and the forms that it holds of the count and the base.
+    holds: tuple[tuple[Gauge, int, int, int], ...]
+    gates: tuple[str, ...]
+    # The rules that would ban it while they are out.
+    bans: tuple[Rule, ...]
+    # For each total: the place of its group, whether it is pending, and its form.
+    totals: dict[str, list[tuple[int, bool, Form]]]
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """For one sign of the slippage."""
+
+    # The first is nothing.
+    forms: tuple[Form, ...]
+    parts: tuple[Part, ...]
+    sizes: tuple[tuple[Size, int], ...]
+    # The day on which it settles, unless through the derivatives account, and what it then pays.
+    due: date | None
+    cash: int
+    margin: int
+    closes: Side | None
+
+
+class _NotLinear(Exception):
+    pass
+
+
+Pattern = Callable[[RuleSet, Facts], tuple[Way, ...] | None]
+_Totals = dict[tuple[str, int, bool], Form]
+_NOTHING = Form()
+_PROBES = ((ONE, ONE), (2 * ONE, 2 * ONE), (ONE, 2 * ONE))
+
+
+def plan_for(
+    book: Book, ticket: Ticket, rule_sets: Sequence[RuleSet], pattern: Pattern, slips: int
+) -> Plan | None:
+    """`slips` is the sign of the slippage. None if such an order must be judged by its lines."""
+    try:
+        return _Planner(book, ticket, pattern, slips).plan(rule_sets)
+    except _NotLinear:
+        return None
+
+
+class _Planner:
+    def __init__(self, book: Book, ticket: Ticket, pattern: Pattern, slips: int) -> None:
+        moves = tuple(Move(side, ONE.copy_sign(quantity)) for side, quantity in ticket.moves)
+        self._tickets = [
+            ticket._replace(
+                trade=ticket.trade.model_copy(update={"quantity": ONE, "price": own}), moves=moves
+            )
+            for own, _ in _PROBES
+        ]
+        probes = zip(self._tickets, _PROBES, strict=True)
+        self._lines = list(
+            zip(*(trade_lines(book, x, last) for x, (_, last) in probes), strict=True)
+        )
+        self._book, self._pattern, self._slips = book, pattern, slips
+        self._forms = {_NOTHING: 0}
+        self._sizes: dict[tuple[Size, int], None] = {}
+
+    def plan(self, rule_sets: Sequence[RuleSet]) -> Plan:
+        totals = [self._totals(rule_set) for rule_set in rule_sets]
+        parts = tuple(map(self._part, rule_sets, totals))
+        ticket, own = self._tickets[0], totals[0]
+        margin = _form(own, MARGIN_DUE, UNGROUPED).plus(
+            _form(own, DERIVATIVES_ACCOUNT, UNGROUPED), -1
+        )
+        cash = _solved([-each.proceeds for each in self._tickets])
+        due = None if ticket.is_derivative else ticket.obligation(self._book.market).due
+        claims = (
+            self._number(cash),
+            self._number(self._worse(margin, 1)) if margin.sign > 0 else 0,
+        )
+        closes = next((side for side, quantity in ticket.moves if quantity < 0), None)
+        return Plan(tuple(self._forms), parts, tuple(self._sizes), due, *claims, closes)
+
+    def _totals(self, rule_set: RuleSet) -> _Totals:
+        totals: defaultdict[tuple[str, int, bool], Form] = defaultdict(Form)
+        for lines in self._lines:
+            facts, _, pending = lines[0]
+            ways = self._pattern(rule_set, facts)
+            if ways is None:
+                raise _NotLinear
+            for way in ways:
+                self._sizes |= {(way.size, way.by): None} if way.size else {}
+                if way.amount in lines[0].amounts:
+                    key = (way.total, way.by, pending)
+                    totals[key] = totals[key].plus(_solved(_amounts(lines, way)), way.factor)
+        return {key: form for key, form in totals.items() if any(form)}
+
+    def _part(self, rule_set: RuleSet, totals: _Totals) -> Part:
+        moved = frozenset(total for (total, _, _), form in totals.items() if any(form.at_own))
+        checks, gates = [], []
+        holds: list[tuple[Gauge, int, int, int]] = []
+        for rule in rule_set.reading(moved):
+            gate = _form(totals, rule.gate, UNGROUPED)
+            gates += [rule.gate] if rule.gate and gate.sign else []
+            by = self._place_of_group(rule, totals, moved)
+            if by is None:
+                continue
+            base_by = by if rule.base_grouped else UNGROUPED
+            for settled in (False, True):
+                base = _form(totals, rule.base, base_by, settled)
+                counts = {total: _form(totals, total, by, settled) for total in rule.counts}
+                is_harmless = gate.sign <= 0 and all(_helps(rule, x, base) for x in counts.values())
+                for total, count in counts.items():
+                    gauge = rule.gauges[total, settled]
+                    holds += self._holds(gauge, by, count, base)
+                    if not is_harmless:
+                        room = self._number(
+                            self._worse(_room(rule, rule.order_bound, count, base), -1)
+                        )
+                        edge, is_ceiling = rule.edge(rule.order_bound), rule.sign == CEILING
+                        checks.append(
+                            Check(
+                                gauge,
+                                total,
+                                by,
+                                rule.base,
+                                base_by,
+                                settled,
+                                edge,
+                                is_ceiling,
+                                room,
+                            )
+                        )
+        bans = tuple(x for x in rule_set.freezing if _form(totals, x.freezes, UNGROUPED).sign > 0)
+        listed = defaultdict(list)
+        for (total, by, pending), form in totals.items():
+            listed[total].append((by, pending, form))
+        return Part(tuple(checks), tuple(holds), tuple(gates), bans, dict(listed))
+
+    def _place_of_group(self, rule: Rule, totals: _Totals, moved: frozenset[str]) -> int | None:
+        """None if it moves none of the rule's groups."""
+        if not rule.grouped:
+            return UNGROUPED
+        own = {*rule.counts, *([rule.base] if rule.base_grouped else ())}
+        places = {by for total, by, _ in totals if total in own}
+        moves_all = (rule.shares_base and rule.base in moved) or rule.gate in moved
+        if moves_all or len(places) > 1 or UNGROUPED in places or len(rule.counts) > 1:
+            raise _NotLinear
+        return places.pop() if own & moved else None
+
+    def _holds(
+        self, gauge: Gauge, by: int, count: Form, base: Form
+    ) -> Iterator[tuple[Gauge, int, int, int]]:
+        room = _room(gauge.rule, gauge.rule.bound, count, base)
+        if room.sign < 0:
+            if room.slippage * self._slips >= 0:
+                count, base = count.at_own, base.at_own
+            yield gauge, by, self._number(count), self._number(base)
+
+    def _worse(self, form: Form, sign: int) -> Form:
+        """At the last price if that moves it further that way, else at the own."""
+        return form if form.slippage * self._slips * sign > 0 else form.at_own
+
+    def _number(self, form: Form) -> int:
+        tidy = Form(*(ONE if x == 1 else Decimal(plain(x)) for x in form))
+        return self._forms.setdefault(tidy, len(self._forms))
+
+
+def _amounts(lines: Sequence[Line], way: Way) -> list[Decimal]:
+    amounts = [line.amounts[way.amount] for line in lines]
+    known = [amount for amount in amounts if isinstance(amount, Decimal)]
+    if len(known) < len(amounts):
+        raise _NotLinear
+    return known
+
+
+def _solved(at_probes: Sequence[Decimal]) -> Form:
+    first, dearer, slipped = at_probes
+    return Form(2 * first - dearer, dearer - first, slipped - first)
+
+
+def _form(totals: _Totals, total: str | None, by: int, settled: bool = False) -> Form:
+    now = totals.get((total or "", by, False), _NOTHING)
+    return now.plus(totals.get((total or "", by, True), _NOTHING)) if settled else now
+
+
+def _room(rule: Rule, level: Decimal, count: Form, base: Form) -> Form:
+    return _NOTHING.plus(base, rule.sign * rule.edge(level)).plus(count, -rule.sign)
+
+
+def _helps(rule: Rule, count: Form, base: Form) -> bool:
+    """Whatever the book holds, the order cannot make this ratio worse."""
+    base_helps = base.sign == 0 or (base.sign > 0 and rule.sign == CEILING and rule.bound >= 0)
+    return count.sign * rule.sign <= 0 and base_helps
