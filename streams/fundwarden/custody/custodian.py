@@ -23,6 +23,7 @@ from fundwarden.model.parsing import suggestion
 
 _AFTER_A_CHANGE_TO_ONE = (events.Opening, events.MemberList, events.Fund)
 _AFTER_A_CHANGE_TO_ALL = (events.DayClose, events.CalendarUpdate, events.CorporateAction)
+_NO_CONCERN = frozenset({"order", "cancel", "price", "prices"})
 _NOT_STARTED = "has no custody checks; send its custody event first"
 
 
@@ -54,6 +55,9 @@ class Custodian(Engine):
             yield from ((fund, plan.id) for plan in routine.dossier.plans.rows.values())
 
     def _take(self, event: events.Event, occasion: Occasion) -> None:
+        if event.type in _NO_CONCERN:
+            super()._take(event, occasion)
+            return
         if isinstance(event, events.CustodyEvent):
             self._take_own(event, occasion)
             return

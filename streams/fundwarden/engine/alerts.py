@@ -49,6 +49,10 @@ class Alerts:
         self._missing_for_fund = state.table(tables.MISSING, subject.fund or subject.owner)
         self._stale = state.table(tables.STALE, subject.owner)
 
+    @property
+    def has_missing(self) -> bool:
+        return bool(self._missing.rows)
+
     def limit(
         self,
         occasion: Occasion,

@@ -105,6 +105,10 @@ class Book:
         found = self.positions.get(position_key(side, instrument))
         return found or Position(instrument, side, ZERO, ZERO)
 
+    def quantity(self, side: Side, instrument: str) -> Decimal:
+        found = self.positions.get(position_key(side, instrument))
+        return found.quantity if found else ZERO
+
     def set_position(self, position: Position) -> None:
         key = position_key(position.side, position.instrument)
         self.put(self.positions, key, position if position.quantity else None)
@@ -130,8 +134,7 @@ class Book:
         return covered, unpledged - free
 
     def unpledged(self, instrument: str) -> Decimal:
-        held = self.position("long", instrument).quantity
-        return max(held - self.pledged.get(instrument, ZERO), ZERO)
+        return max(self.quantity("long", instrument) - self.pledged.get(instrument, ZERO), ZERO)
 
     def _index(self, record: object, times: int) -> None:
         if isinstance(record, Position):

@@ -8,7 +8,7 @@ from collections.abc import Hashable, Iterator
 from decimal import Decimal
 from typing import Any, NamedTuple, get_args
 
-from fundwarden.engine.conventions import is_centrally_cleared
+from fundwarden.engine.conventions import MAINLAND_EXCHANGES, is_centrally_cleared
 from fundwarden.engine.line_facts import LineSubject, Profile
 from fundwarden.engine.lines import Facts
 from fundwarden.engine.market import Market
@@ -61,6 +61,7 @@ class Classifier:
         self._market = market
         self._routes: dict[tuple[RuleSet, Hashable, Facts], tuple[Route, ...]] = {}
         self._listings: dict[str, _Listing] = {}
+        self._groups: dict[tuple[str, str | None], Groups] = {}
         self._traits: dict[Hashable, int] = {}
         self._patterns: dict[Hashable, tuple[Way, ...] | None] = {}
         self._shared: dict[Hashable, dict[Hashable, Any]] = {}
@@ -69,6 +70,7 @@ class Classifier:
         """Reference data has changed. What is kept by likeness still holds."""
         self._routes.clear()
         self._listings.clear()
+        self._groups.clear()
 
     def forget_all(self) -> None:
         """The day or the calendar has changed."""
@@ -95,21 +97,25 @@ class Classifier:
         if underwriters:
             likeness = (likeness, *map(listed, underwriters))
         if counterparty or not groups:
-            # Its party's name may be on a list too, with the ways in which it may settle.
-            likeness = (likeness, profile.key, counterparty, self._party(counterparty))
             groups = self._groups_with_party(profile, name, counterparty)
+            party = groups[GROUPINGS.index("counterparty")] or ""
+            methods = tuple(each.methods.get(party) for _, each in sorted(profile.lists.items()))
+            known = (counterparty is None, party in MAINLAND_EXCHANGES, self._party(party))
+            likeness = (likeness, known, listed(party), methods)
         return likeness, groups
 
     def pattern(
         self, rule_set: RuleSet, profile: Profile, facts: Facts, likeness: Hashable
     ) -> tuple[Way, ...] | None:
         """None if a condition lacks a fact. It takes each `size` to be known."""
-        key = (rule_set, profile.terms, likeness, facts[0], facts[2:])
+        key = (rule_set, profile.terms, likeness, facts.entry, facts.side, facts[4:])
         if key not in self._patterns:
             found = list(self._classify(rule_set, profile, facts))
             ways = (_way(addend, route, facts) for addend, route in found)
             is_whole = not any(route.missing for _, route in found)
-            self._patterns[key] = tuple(ways) if is_whole else None
+            pattern = tuple(ways) if is_whole else None
+            # Equal patterns are one object, so that what follows from them can be shared too.
+            self._patterns[key] = self._patterns.setdefault(pattern, pattern)
         return self._patterns[key]
 
     def routes(self, rule_set: RuleSet, profile: Profile, facts: Facts) -> tuple[Route, ...]:
@@ -141,6 +147,9 @@ class Classifier:
     ) -> Iterator[tuple[Addend, Route]]:
         subject = LineSubject(self._market, profile, facts)
         for addend in rule_set.addends_by_entry.get(facts.entry, ()):
+            awaited = rule_set.awaited_lists.get(addend.total)
+            if awaited and awaited.isdisjoint(profile.lists):
+                continue
             answer = addend.test(subject)
             if answer is False:
                 continue
@@ -178,11 +187,13 @@ class Classifier:
         return (party.kind, party.ratings, party.custodian_qualified) if party else None
 
     def _groups_with_party(self, profile: Profile, name: str, counterparty: str | None) -> Groups:
-        cleared = is_centrally_cleared(self._market.instruments[name])
-        facts = Facts("holdings", name, counterparty=counterparty, centrally_cleared=cleared)
-        subject = LineSubject(self._market, profile, facts)
-        found = (subject.fact(grouping) for grouping in GROUPINGS)
-        return (*(None if isinstance(group, Missing) else group for group in found), None)
+        if (name, counterparty) not in self._groups:
+            cleared = is_centrally_cleared(self._market.instruments[name])
+            facts = Facts("holdings", name, counterparty=counterparty, centrally_cleared=cleared)
+            found = map(LineSubject(self._market, profile, facts).fact, GROUPINGS)
+            groups = (None if isinstance(group, Missing) else group for group in found)
+            self._groups[name, counterparty] = (*groups, None)
+        return self._groups[name, counterparty]
 
 
 def _way(addend: Addend, route: Route, facts: Facts) -> Way:

@@ -234,7 +234,7 @@ def _hold(portfolio: Portfolio, order: OpenOrder, measure: Measure | None = None
 def _warnings(
     portfolio: Portfolio, orders: Sequence[Order], judgement: Judgement
 ) -> tuple[Finding, ...]:
-    book, names = portfolio.book, dict.fromkeys(order.instrument for order in orders)
+    book, names = portfolio.book, [order.instrument for order in orders]
     stale = stale_quotes(book.market, names, book.today, portfolio.mandate.document.stale_after)
     if not (stale or judgement.warnings or judgement.overridden):
         return ()
@@ -254,16 +254,17 @@ def _decision(
     used: Sequence[str],
     most: Decimal | None = None,
 ) -> Decision:
+    document, passes = portfolio.mandate.document, judgement.passes
     return Decision(
         id=occasion.output_id("decision"),
         time=event.time,
         event=event.id,
         fund=event.fund,
         order=event.order,
-        mandate=portfolio.mandate.document.name,
-        mandate_version=portfolio.mandate.document.version,
-        verdict="accept" if judgement.passes else "reject",
-        violations=() if judgement.passes else findings.violations(judgement),
+        mandate=document.name,
+        mandate_version=document.version,
+        verdict="accept" if passes else "reject",
+        violations=() if passes else findings.violations(judgement),
         warnings=_warnings(portfolio, orders, judgement),
         max_quantity=None if most is None else plain(most),
         waivers=tuple(used),

@@ -26,7 +26,6 @@ from fundwarden.model.outputs import Output
 _MARKET, _REFERENCE = Trigger(), Trigger(reference=True)
 _OfOneFund = (
     Booking
-    | events.Order
     | events.Basket
     | events.Cancel
     | events.WhatIf
@@ -124,7 +123,10 @@ class Engine:
         return self.state.take_changes()
 
     def _take(self, event: events.Event, occasion: Occasion) -> None:
-        if isinstance(event, _OfOneFund):
+        if event.type == "order":
+            portfolio = self.roster.portfolio(event.fund)
+            occasion.outputs.append(desk.decide_order(portfolio, event, occasion))
+        elif isinstance(event, _OfOneFund):
             self._apply_to_fund(self.roster.portfolio(event.fund), event, occasion)
         elif isinstance(event, _OfTheShard):
             self._apply(event, occasion)
@@ -138,8 +140,6 @@ class Engine:
     def _apply_to_fund(self, portfolio: Portfolio, event: _OfOneFund, occasion: Occasion) -> None:
         book, alerts = portfolio.book, portfolio.supervisors[0].cases.alerts
         match event:
-            case events.Order():
-                occasion.outputs.append(desk.decide_order(portfolio, event, occasion))
             case events.Basket():
                 occasion.outputs.append(desk.decide_basket(portfolio, event, occasion))
             case events.WhatIf():

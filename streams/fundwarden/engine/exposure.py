@@ -176,25 +176,22 @@ class Exposure:
         assert worst is not None
         return worst
 
-    def is_calm(self, rule: Rule, group: Group, *, settled_too: bool) -> bool:
+    def is_calm(self, rule: Rule, group: Group, settled_too: bool) -> bool:
         """A quick test that it is short of its warning level. False where that is not plain."""
-        now, pending, of_base = (
-            self.tally.now,
-            self.tally.pending,
-            group if rule.base_grouped else None,
-        )
-        base = now[rule.base].get(of_base, ZERO) if rule.base else self.size(rule, group) or ZERO
+        now, pending, over = self.tally.now, self.tally.pending, rule.base
+        of_base = group if rule.base_grouped else None
+        base = now[over].get(of_base, ZERO) if over else self.size(rule, group) or ZERO
+        more = pending[over].get(of_base, ZERO) if over and settled_too else ZERO
+        if base < 0 or (more and base + more < 0):
+            return False
+        edge, is_ceiling = rule.warning_edge, rule.sign == CEILING
         for total in rule.counts:
             count = now[total].get(group, ZERO)
-            views = [(count, base)]
-            if settled_too and (pending.get(total) or pending.get(rule.base or "")):
-                more = pending[rule.base].get(of_base, ZERO) if rule.base else ZERO
-                views.append((count + pending[total].get(group, ZERO), base + more))
-            for count, over in views:
-                if over < 0:
-                    return False
-                level = rule.warning_edge * over
-                if (count >= level and count > 0) if rule.sign == CEILING else count < level:
+            if (count > 0 and count >= edge * base) if is_ceiling else count < edge * base:
+                return False
+            if settled_too and (more or pending[total]):
+                count, level = count + pending[total].get(group, ZERO), edge * (base + more)
+                if (count > 0 and count >= level) if is_ceiling else count < level:
                     return False
         return True
 

@@ -65,17 +65,22 @@ def _correction(book: Book, fill: Fill, corrected: str, today: date) -> Booked:
 
 def _with_terms(fill: Fill, earlier: Trade) -> Fill:
     """A fill takes whatever terms it leaves out."""
-    terms = {name: getattr(fill, name) or getattr(earlier, name) for name in _INHERITED}
-    collateral = fill.collateral or part_of(earlier.collateral, fill.quantity, earlier.quantity)
-    return fill.model_copy(update=terms | {"collateral": collateral})
+    given, known = fill.__dict__, earlier.__dict__
+    terms = {name: known[name] for name in _INHERITED if known[name] and not given[name]}
+    if earlier.collateral and not fill.collateral:
+        terms["collateral"] = part_of(earlier.collateral, fill.quantity, earlier.quantity)
+    return fill.model_copy(update=terms) if terms else fill
 
 
 def _use_up(book: Book, order: OpenOrder, fill: Fill) -> None:
     quantity = order.rest.quantity - fill.quantity
+    if quantity <= 0:
+        book.put(book.orders, order.rest.order, None)
+        return
     collateral = _less(order.rest.collateral, fill.collateral)
     rest = order.rest.model_copy(update={"quantity": quantity, "collateral": collateral})
     still_open = replace(order, rest=rest, filled=order.filled + fill.quantity)
-    book.put(book.orders, rest.order, still_open if quantity > 0 else None)
+    book.put(book.orders, rest.order, still_open)
 
 
 def _less(held: tuple[Collateral, ...], used: tuple[Collateral, ...]) -> tuple[Collateral, ...]:

@@ -29,18 +29,19 @@ KEPT_CLOSES = 10
 # Quotes are most of the input, and an old one is harmless: see `_is_superseded`.
 KEPT_CLOSES_FOR_QUOTES = 2
 _QUOTES = ("price", "prices", "fx", "clock")
+_COMMONEST, _TIME = ("order", "fill", "cancel", "price"), {"time"}
 
 
 def recall(engine: Engine, event: Event) -> Seen | None:
     """What is known of it if it is a repeat. Raises BadEvent if it must not be applied."""
-    day = event.time.date()
     if seen := engine.state.table(tables.SEEN).get(event_key(event)):
-        if seen.digest != _digest(event):
+        if seen.digest not in (_digest(event), _sorted_digest(event)):
             problem = f"{event.id} was used by an earlier {event.type} with other content"
             raise BadEvent("id", f"{problem}, which stands")
         return seen
     if not may_be_forgotten(engine, event) or _is_harmless(engine, event):
         return None
+    day = event.time.date()
     if isinstance(event, Price | ExchangeRate):
         return Seen("", day) if _is_superseded(engine, event) else None
     raise BadEvent(
@@ -51,7 +52,8 @@ def recall(engine: Engine, event: Event) -> Seen | None:
 
 
 def may_be_forgotten(engine: Engine, event: Event) -> bool:
-    last = engine.state.table(tables.FORGOTTEN).get(_family(event_key(event)))
+    forgotten = engine.state.table(tables.FORGOTTEN).rows
+    last = forgotten.get(_family(event_key(event))) if forgotten else None
     return last is not None and event.time.date() <= last
 
 
@@ -61,7 +63,7 @@ def remember(
     day, closed = event.time.date(), engine.market.closed
     seen = Seen(_digest(event), day, decision, closed if closed > day else None, ruling)
     engine.state.table(tables.SEEN).put(event_key(event), seen)
-    if isinstance(event, DayClose) and event.date == closed:
+    if event.type == "day_close" and event.date == closed:
         _forget_old(engine)
 
 
@@ -114,6 +116,14 @@ def _is_superseded(engine: Engine, event: Price | ExchangeRate) -> bool:
 
 
 def _digest(event: Event) -> str:
+    """The commonest events are hashed as pydantic writes them, so their fields keep their order."""
+    if event.type not in _COMMONEST:
+        return _sorted_digest(event)
+    text = event.__pydantic_serializer__.to_json(event, exclude=_TIME, exclude_defaults=True)
+    return hashlib.blake2b(b"%d%b" % (event.time.toordinal(), text), digest_size=16).hexdigest()
+
+
+def _sorted_digest(event: Event) -> str:
     # Defaults are left out, so that a field added later does not change stored digests.
     content = event.model_dump(mode="json", exclude_defaults=True)
     # A retry may be stamped afresh, but an id that comes back on another day is another event.

@@ -1,17 +1,16 @@
 """The event being applied, and the alerts that it has caused so far."""
 
-from collections import Counter
 from collections.abc import Callable
 from datetime import date
 
-from fundwarden.model.events import Event, Fill
+from fundwarden.model.events import Event
 from fundwarden.model.outputs import Alert, Output, stable_id
 
 
 def event_key(event: Event) -> str:
     """What makes an event a repeat. Both halves of a cross can share an id."""
-    side = event.side if isinstance(event, Fill) else ""
-    return "\t".join((event.type, getattr(event, "fund", None) or "", event.id, side))
+    side = event.side if event.type == "fill" else ""
+    return f"{event.type}\t{event.__dict__.get('fund') or ''}\t{event.id}\t{side}"
 
 
 # Called as each alert is made, while the book is still as the alert describes it.
@@ -28,7 +27,7 @@ class Occasion:
         self.at_close = at_close
         self._observer = observer
         self.outputs: list[Output] = []
-        self._issued: Counter[tuple[str | None, ...]] | None = None
+        self._issued: dict[tuple[str | None, ...], int] = {}
 
     def emit(self, alert: Alert) -> None:
         self.outputs.append(alert)
@@ -37,7 +36,5 @@ class Occasion:
 
     def output_id(self, *subject: str | None) -> str:
         """The same on every replay, however the funds are spread over shards."""
-        if self._issued is None:
-            self._issued = Counter()
-        self._issued[subject] += 1
-        return stable_id(event_key(self.event), *subject, self._issued[subject])
+        count = self._issued[subject] = self._issued.get(subject, 0) + 1
+        return stable_id(event_key(self.event), *subject, count)

@@ -6,11 +6,12 @@ lines at three pairs of prices, so a plan knows no valuation rule of its own.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fundwarden.engine.book import Book
 from fundwarden.engine.classifier import UNGROUPED, Way
@@ -26,7 +27,7 @@ from fundwarden.mandates.rules import (
     Rule,
     RuleSet,
 )
-from fundwarden.model.numbers import ONE, ZERO, plain
+from fundwarden.model.numbers import ONE, ZERO
 
 
 class Form(NamedTuple):
@@ -38,11 +39,14 @@ class Form(NamedTuple):
     slippage: Decimal = ZERO
 
     def plus(self, other: "Form", times: Decimal | int = 1) -> "Form":
-        return Form(*(mine + times * theirs for mine, theirs in zip(self, other, strict=True)))
+        if other is _NOTHING:
+            return self
+        units, paid, slippage = other
+        return Form(self[0] + times * units, self[1] + times * paid, self[2] + times * slippage)
 
     @property
     def at_own(self) -> "Form":
-        return Form(self.units, self.paid)
+        return Form(self.units, self.paid) if self.slippage else self
 
     @property
     def sign(self) -> int:
@@ -106,53 +110,66 @@ _PROBES = ((ONE, ONE), (2 * ONE, 2 * ONE), (ONE, 2 * ONE))
 
 
 def plan_for(
-    book: Book, ticket: Ticket, rule_sets: Sequence[RuleSet], pattern: Pattern, slips: int
+    book: Book,
+    ticket: Ticket,
+    rule_sets: Sequence[RuleSet],
+    pattern: Pattern,
+    slips: int,
+    known: dict[Hashable, Any],
 ) -> Plan | None:
     """`slips` is the sign of the slippage. None if such an order must be judged by its lines."""
-    try:
-        return _Planner(book, ticket, pattern, slips).plan(rule_sets)
-    except _NotLinear:
-        return None
+    moves = tuple(Move(side, ONE.copy_sign(quantity)) for side, quantity in ticket.moves)
+    trades = (ticket.trade.model_copy(update={"quantity": ONE, "price": x}) for x, _ in _PROBES)
+    tickets = [ticket._replace(trade=trade, moves=moves) for trade in trades]
+    probed = (trade_lines(book, x, last) for x, (_, last) in zip(tickets, _PROBES, strict=True))
+    lines = list(zip(*probed, strict=True))
+    patterns = [[pattern(rule_set, line.facts) for line, *_ in lines] for rule_set in rule_sets]
+    due = None if ticket.is_derivative else ticket.obligation(book.market).due
+    cash = _solved([-each.proceeds for each in tickets])
+    closes = next((side for side, quantity in moves if quantity < 0), None)
+    # Bonds that differ only in their maturity mostly come to the same plan.
+    figures = tuple((x.pending, *x.amounts.items()) for probes in lines for x in probes)
+    key = (tuple(id(ways) for each in patterns for ways in each), figures, slips, due, cash, closes)
+    if key not in known:
+        known[key] = None
+        with suppress(_NotLinear):
+            planner = _Planner(lines, slips)
+            known[key] = planner.plan(rule_sets, patterns, due, cash, closes)
+    plan: Plan | None = known[key]
+    return plan
 
 
 class _Planner:
-    def __init__(self, book: Book, ticket: Ticket, pattern: Pattern, slips: int) -> None:
-        moves = tuple(Move(side, ONE.copy_sign(quantity)) for side, quantity in ticket.moves)
-        self._tickets = [
-            ticket._replace(
-                trade=ticket.trade.model_copy(update={"quantity": ONE, "price": own}), moves=moves
-            )
-            for own, _ in _PROBES
-        ]
-        probes = zip(self._tickets, _PROBES, strict=True)
-        self._lines = list(
-            zip(*(trade_lines(book, x, last) for x, (_, last) in probes), strict=True)
-        )
-        self._book, self._pattern, self._slips = book, pattern, slips
+    def __init__(self, lines: Sequence[Sequence[Line]], slips: int) -> None:
+        """`lines` has each of the order's lines at each pair of prices."""
+        self._lines, self._slips = lines, slips
         self._forms = {_NOTHING: 0}
         self._sizes: dict[tuple[Size, int], None] = {}
 
-    def plan(self, rule_sets: Sequence[RuleSet]) -> Plan:
-        totals = [self._totals(rule_set) for rule_set in rule_sets]
+    def plan(
+        self,
+        rule_sets: Sequence[RuleSet],
+        patterns: Sequence[Sequence[tuple[Way, ...] | None]],
+        due: date | None,
+        cash: Form,
+        closes: Side | None,
+    ) -> Plan:
+        totals = [self._totals(each) for each in patterns]
         parts = tuple(map(self._part, rule_sets, totals))
-        ticket, own = self._tickets[0], totals[0]
-        margin = _form(own, MARGIN_DUE, UNGROUPED).plus(
-            _form(own, DERIVATIVES_ACCOUNT, UNGROUPED), -1
+        due_margin, held = (
+            _form(totals[0], x, UNGROUPED) for x in (MARGIN_DUE, DERIVATIVES_ACCOUNT)
         )
-        cash = _solved([-each.proceeds for each in self._tickets])
-        due = None if ticket.is_derivative else ticket.obligation(self._book.market).due
+        margin = due_margin.plus(held, -1)
         claims = (
             self._number(cash),
             self._number(self._worse(margin, 1)) if margin.sign > 0 else 0,
         )
-        closes = next((side for side, quantity in ticket.moves if quantity < 0), None)
         return Plan(tuple(self._forms), parts, tuple(self._sizes), due, *claims, closes)
 
-    def _totals(self, rule_set: RuleSet) -> _Totals:
+    def _totals(self, patterns: Sequence[tuple[Way, ...] | None]) -> _Totals:
         totals: defaultdict[tuple[str, int, bool], Form] = defaultdict(Form)
-        for lines in self._lines:
-            facts, _, pending = lines[0]
-            ways = self._pattern(rule_set, facts)
+        for lines, ways in zip(self._lines, patterns, strict=True):
+            pending = lines[0].pending
             if ways is None:
                 raise _NotLinear
             for way in ways:
@@ -210,8 +227,9 @@ class _Planner:
             return UNGROUPED
         own = {*rule.counts, *([rule.base] if rule.base_grouped else ())}
         places = {by for total, by, _ in totals if total in own}
-        moves_all = (rule.shares_base and rule.base in moved) or rule.gate in moved
-        if moves_all or len(places) > 1 or UNGROUPED in places or len(rule.counts) > 1:
+        shared = (_form(totals, rule.base, UNGROUPED, x) for x in (False, True) if rule.shares_base)
+        hurts_all = rule.gate in moved or not all(_helps(rule, _NOTHING, base) for base in shared)
+        if hurts_all or len(places) > 1 or UNGROUPED in places or len(rule.counts) > 1:
             raise _NotLinear
         return places.pop() if own & moved else None
 
@@ -229,8 +247,7 @@ class _Planner:
         return form if form.slippage * self._slips * sign > 0 else form.at_own
 
     def _number(self, form: Form) -> int:
-        tidy = Form(*(ONE if x == 1 else Decimal(plain(x)) for x in form))
-        return self._forms.setdefault(tidy, len(self._forms))
+        return self._forms.setdefault(form, len(self._forms))
 
 
 def _amounts(lines: Sequence[Line], way: Way) -> list[Decimal]:

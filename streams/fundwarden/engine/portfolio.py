@@ -188,8 +188,13 @@ class Portfolio:
                 found = None
         self._link(record, self._sources_of(found))
         lines = self._lines(found)
+        entries = {line.facts.entry for line in lines}
         for supervisor in self.supervisors:
-            supervisor.exposure.post(record, self.postings(supervisor.exposure, lines))
+            exposure = supervisor.exposure
+            if record in exposure.postings or not entries.isdisjoint(
+                exposure.rule_set.addends_by_entry
+            ):
+                exposure.post(record, self.postings(exposure, lines))
 
     def postings(self, exposure: Exposure, lines: list[Line]) -> list[Posting]:
         routes, rule_set, profile = self._classifier.routes, exposure.rule_set, self._profile
@@ -220,7 +225,8 @@ class Portfolio:
         claim, holds = self._room_for(order, measure) if order else (None, repeat(None))
         self.availability.hold(record[1], claim)
         for supervisor, hold in zip(self.supervisors, holds, strict=False):
-            supervisor.exposure.hold(record, hold)
+            if hold or record in supervisor.exposure.holds:
+                supervisor.exposure.hold(record, hold)
 
     def _room_for(
         self, order: OpenOrder, measure: Measure | None
@@ -229,9 +235,7 @@ class Portfolio:
         measure = None if order.consents else measure or self.screen.measure(rest)
         # What it could no longer close, its fill would open the other way.
         closes = measure.plan.closes if measure else None
-        if measure and not (
-            closes and self.book.position(closes, rest.instrument).quantity < rest.quantity
-        ):
+        if measure and not (closes and self.book.quantity(closes, rest.instrument) < rest.quantity):
             return measure.claim, map(measure.hold, measure.plan.parts)
         ticket, claim = self.ticket_or_lack(rest), None
         if isinstance(ticket, Missing):
@@ -292,16 +296,21 @@ class Portfolio:
 
     def _sources_of(self, record: Any) -> set[str]:
         """The instruments and issuers whose data a record's lines depend on."""
-        record = record.rest if isinstance(record, OpenOrder) else record
-        record = record.event if isinstance(record, Booked) else record
-        if isinstance(record, Dealt) and record.booked_on == self.book.today:
-            # Or each fill and price would count all the day's fills in that instrument again.
-            sources = self._sources_of(record.fill)
-            return sources if record.fill.side in ("lend", "borrow") else terms_of(sources)
-        if isinstance(record, Turnover):
-            return terms_of([record.instrument])
-        if not isinstance(record, Position | Deal | Trade):
-            return set()
+        match record:
+            case None | Account() | Obligation():
+                return set()
+            case OpenOrder():
+                record = record.rest
+            case Turnover():
+                return terms_of([record.instrument])
+            case Dealt() if record.booked_on == self.book.today:
+                # Or each fill and price would count all the day's fills in that instrument again.
+                sources = self._sources_of(record.fill)
+                return sources if record.fill.side in ("lend", "borrow") else terms_of(sources)
+            case Booked() if isinstance(record.event, Fill):
+                record = record.event
+            case Dealt() | Booked():
+                return set()
         sources = {record.instrument}
         instrument = self.book.market.instruments.get(record.instrument)
         if instrument and instrument.kind == "option" and instrument.underlying:
@@ -312,7 +321,9 @@ class Portfolio:
         return sources
 
     def _link(self, record: RecordKey, sources: set[str]) -> None:
-        old = self._sources.pop(record, _NONE)
+        old = self._sources.get(record, _NONE)
+        if old == sources:
+            return
         for source in old - sources:
             self._dependents[source].remove(record)
             if not self._dependents[source]:
@@ -323,6 +334,8 @@ class Portfolio:
             self._holders[source].add(self.name)
         if sources:
             self._sources[record] = sources
+        else:
+            del self._sources[record]
 
     def _note_holder(self, source: str) -> None:
         if source in self._dependents or self._holdings.keys_of(source):

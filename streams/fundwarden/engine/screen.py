@@ -34,12 +34,14 @@ class Measure(NamedTuple):
     claim: Claim
 
     def hold(self, part: Part) -> Hold | None:
+        if not (part.holds or part.gates):
+            return None
         groups, amounts = self.groups, self.amounts
         moves = [
             (gauge if groups[by] is None else (gauge, groups[by]), amounts[count], amounts[base])
             for gauge, by, count, base in part.holds
         ]
-        return Hold(moves, part.gates) if moves or part.gates else None  # type: ignore[arg-type]
+        return Hold(moves, part.gates)  # type: ignore[arg-type]
 
     def effect(self, part: Part, rules: Sequence[Rule]) -> Effect:
         """On the totals that those rules read."""
@@ -123,8 +125,8 @@ class Screen:
                 return None
         paid = quantity * order.price
         amounts = [
-            (by_unit * quantity if by_unit else ZERO)
-            + (by_price * paid + slipped * slippage if slipped else by_price * paid)
+            (by_unit * quantity + by_price * paid if by_unit else by_price * paid)
+            + (slipped * slippage if slipped else ZERO)
             for by_unit, by_price, slipped in plan.forms
         ]
         cash = {plan.due: amounts[plan.cash]} if plan.due and plan.cash else {}
@@ -142,7 +144,9 @@ class Screen:
             return None
         pattern = partial(self._pattern, likeness)
         return (
-            plan_for(book, ticket, self._rule_sets, pattern, slips) if _is_linear(ticket) else None
+            plan_for(book, ticket, self._rule_sets, pattern, slips, self._plans)
+            if _is_linear(ticket)
+            else None
         )
 
     def _pattern(

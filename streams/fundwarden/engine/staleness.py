@@ -17,8 +17,12 @@ def stale_quotes(
         instrument = market.instruments.get(name)
         if instrument is None or instrument.suspended:
             continue
-        for quote in (Missing(name, "price"), Missing(instrument.currency, "exchange rate")):
-            day = market.quoted_on(quote) if quote.subject != "CNY" else None
-            if day and market.calendar.add(day, stale_after) < today:
+        quotes = [Missing(name, "price")]
+        quotes += (
+            [Missing(instrument.currency, "exchange rate")] if instrument.currency != "CNY" else []
+        )
+        for quote in quotes:
+            day = market.quoted_on(quote)
+            if day and day < today and market.calendar.add(day, stale_after) < today:
                 stale[quote] = day
     return stale

@@ -74,9 +74,8 @@ class Supervisor:
             exposure.touched, exposure.switched = defaultdict(set), set()
             self._display.note(touched)
             self._review_rules(occasion, trigger, touched, switched)
-        self.cases.alerts.report_missing(
-            occasion, exposure.missing() if exposure.has_gaps else set()
-        )
+        if exposure.has_gaps or self.cases.alerts.has_missing:
+            self.cases.alerts.report_missing(occasion, exposure.missing())
 
     def _review_rules(
         self,
@@ -93,15 +92,15 @@ class Supervisor:
         rules = rule_set.reading(frozenset(touched))
         if is_closing or switched:
             rules = tuple(x for x in rule_set.rules if is_closing or x in switched or x in rules)
-        stirred = {
-            rule: groups
-            for rule in rules
-            if (
-                groups := self._stirred(
-                    rule, touched, is_closing, rule in switched, fill is not None
-                )
-            )
-        }
+        stirred: dict[Rule, set[Group]] = {}
+        is_calm, watched, traded = self.exposure.is_calm, self.cases.watched, fill is not None
+        for rule in rules:
+            if rule.grouped:
+                candidates = self._candidates(rule, touched, is_closing, rule in switched)
+                if groups := candidates and self._stirred(rule, candidates, traded):
+                    stirred[rule] = groups
+            elif watched[rule.key] or not is_calm(rule, None, traded):
+                stirred[rule] = {None}
         blame: set[tuple[Rule, Group]] = set()
         if fill and (stirred or not fill.is_ordinary or self._may_be_out_once_settled(rules)):
             blame = self._blamed(*fill.tallies())
@@ -113,21 +112,11 @@ class Supervisor:
                 self._review(occasion, trigger, rule, group, (rule, group) in blame)
                 self._note_peak(rule, group)
 
-    def _stirred(
-        self,
-        rule: Rule,
-        touched: dict[str, set[Group]],
-        closing: bool,
-        switched: bool,
-        traded: bool,
-    ) -> set[Group]:
-        """The groups whose standing may have changed, without those that are plainly calm."""
-        is_calm, watched = self.exposure.is_calm, self.cases.watched[rule.key]
-        if not rule.grouped:
-            return {None} if watched or not is_calm(rule, None, settled_too=traded) else _NO_GROUPS
-        stirred = set()
-        for group in self._candidates(rule, touched, closing, switched):
-            if group in watched or not is_calm(rule, group, settled_too=traded):
+    def _stirred(self, rule: Rule, candidates: set[Group], traded: bool) -> set[Group]:
+        """Without those that are plainly calm."""
+        is_calm, watched, stirred = self.exposure.is_calm, self.cases.watched[rule.key], set()
+        for group in candidates:
+            if group in watched or not is_calm(rule, group, traded):
                 stirred.add(group)
             else:
                 self._note_peak(rule, group)
@@ -140,8 +129,12 @@ class Supervisor:
 
     def _may_be_out_once_settled(self, rules: Iterable[Rule]) -> bool:
         """For a group that the fill did not touch, but whose base it may have moved."""
-        pending = self.exposure.tally.pending
-        return any(x.shares_base and (pending[x.counts[0]] or pending[x.base or ""]) for x in rules)
+        now, pending = self.exposure.tally.now, self.exposure.tally.pending
+        for rule in rules:
+            total = rule.counts[0]
+            if rule.shares_base and (pending[total] or (pending[rule.base or ""] and now[total])):
+                return True
+        return False
 
     def retire(self, occasion: Occasion, kept: RuleSet | None) -> None:
         """Hand over to a supervisor of `kept`, or to none."""
@@ -156,8 +149,11 @@ class Supervisor:
     def _candidates(
         self, rule: Rule, touched: dict[str, set[Group]], closing: bool, switched: bool
     ) -> set[Group]:
+        """The groups whose standing may have changed."""
         tally, total = self.exposure.tally, rule.counts[0]
         moved, watched = touched.get(total, _NO_GROUPS), self.cases.watched[rule.key]
+        if not (moved or watched or tally.now[total] or tally.pending[total] or tally.gaps):
+            return _NO_GROUPS
         # A gap that could be any group's has just come or gone, or the rule has come into force.
         engaged = switched or rule.gate in touched or rule.unless in touched
         if None in moved or None in watched or engaged or (rule.base_grouped and closing):

@@ -113,7 +113,7 @@ def ticket_for(book: Book, trade: Trade, day: date, *, filled: bool) -> Ticket |
         return point
     _check_side(trade, instrument)
     ticket = Ticket(trade, instrument, point, day, ())
-    if ticket.is_deal or ticket.is_bid:
+    if ticket.is_deal or (trade.purpose and ticket.is_bid):
         return ticket
     opens: Side = "long" if trade.side == "buy" else "short"
     closes: Side = "short" if trade.side == "buy" else "long"
@@ -123,16 +123,18 @@ def ticket_for(book: Book, trade: Trade, day: date, *, filled: bool) -> Ticket |
         closing = ZERO
     elif filled:
         # A fill is a fact: what it cannot close, it opens the other way.
-        closing = min(trade.quantity, book.position(closes, trade.instrument).quantity)
+        closing = min(trade.quantity, book.quantity(closes, trade.instrument))
     elif effect is None and ticket.is_derivative:
         return Missing("the order", "effect")
-    elif effect or trade.side == "sell" or book.position("short", trade.instrument).quantity:
+    elif effect or trade.side == "sell" or book.quantity("short", trade.instrument):
         # After an oversale, a purchase can only cover it.
         closing = trade.quantity
     else:
         closing = ZERO
-    moves = (Move(closes, -closing), Move(opens, trade.quantity - closing))
-    return ticket._replace(moves=tuple(move for move in moves if move.quantity))
+    moves: tuple[Move, ...] = (Move(closes, -closing),) if closing else ()
+    if opening := trade.quantity - closing:
+        moves += (Move(opens, opening),)
+    return Ticket(trade, instrument, point, day, moves)
 
 
 def missing_terms(book: Book, ticket: Ticket) -> Iterator[Missing]:

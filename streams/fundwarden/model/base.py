@@ -1,5 +1,7 @@
 """What all events have in common."""
 
+from itertools import repeat
+from operator import is_
 from typing import Annotated, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -23,7 +25,7 @@ class Record(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _null_is_absent(cls, data: object) -> object:
-        if isinstance(data, dict) and any(value is None for value in data.values()):
+        if isinstance(data, dict) and any(map(is_, data.values(), repeat(None))):
             fields = cls.model_fields
             return {k: v for k, v in data.items() if v is not None or k not in fields}
         return data

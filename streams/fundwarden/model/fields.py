@@ -32,7 +32,16 @@ _TIME_OF_DAY = r"^([01]?[0-9]|2[0-3]):[0-5][0-9]$"
 _TIME = _DATE + r"[Tt ][0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]+)?([Zz]|[+-][0-9]{2}:[0-9]{2})?"
 
 
+# The usual spellings, which need none of the checks that the others get.
+_is_short = re.compile(r"-?[0-9]{1,18}(?:\.[0-9]{1,18})?").fullmatch
+_is_local_time = re.compile(
+    r"2[01][0-9]{2}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}(?:\.[0-9]+)?(\+08:00)?"
+).fullmatch
+
+
 def _number(value: Any, info: ValidationInfo) -> Decimal:
+    if type(value) in (str, Decimal) and _is_short(str(value)):
+        return Decimal(value)
     if type(value) is int or (isinstance(value, str) and re.fullmatch(_DECIMAL, value.strip())):
         value = Decimal(value)
     if not isinstance(value, Decimal) or not value.is_finite():
@@ -96,6 +105,8 @@ def _in_range(value: date) -> date:
 
 
 def read_time(value: Any) -> datetime:
+    if type(value) is str and (found := _is_local_time(value)):
+        return datetime.fromisoformat(value if found[1] else f"{value}+08:00")
     if isinstance(value, str) and re.fullmatch(_TIME, value):
         value = datetime.fromisoformat(value.upper())
     if not isinstance(value, datetime):
@@ -108,6 +119,8 @@ def read_time(value: Any) -> datetime:
 
 
 def _name(value: str) -> str:
+    if value.isascii() and value.isprintable():
+        return value
     # Full-width brackets or letters would otherwise split one issuer into two.
     value = unicodedata.normalize("NFKC", value).strip()
     if not 0 < len(value) <= MAX_NAME_LENGTH:

@@ -32,4 +32,9 @@ def _rounding(rounding: str, places: int) -> tuple[Context, Decimal]:
 
 def plain(number: Decimal) -> str:
     """One spelling for each value: no exponent, trailing zeros or negative zero."""
-    return format(number.normalize(EXACT), "f") if number else "0"
+    if not number:
+        return "0"
+    text = str(number)
+    if "E" in text:
+        return format(number.normalize(EXACT), "f")
+    return text.rstrip("0").removesuffix(".") if "." in text else text

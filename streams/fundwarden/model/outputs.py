@@ -3,6 +3,7 @@
 import hashlib
 import json
 from datetime import date, datetime
+from json.encoder import encode_basestring_ascii
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -238,4 +239,10 @@ class NoDecision(Published):
 
 def stable_id(*parts: object) -> str:
     """An id that depends on nothing but its parts, so that every replay gives the same."""
-    return hashlib.blake2b(json.dumps(parts).encode(), digest_size=16).hexdigest()
+    # As json.dumps(parts) would spell them, in half the time.
+    spelt = (encode_basestring_ascii(x) if type(x) is str else _spelt(x) for x in parts)
+    return hashlib.blake2b(f"[{', '.join(spelt)}]".encode(), digest_size=16).hexdigest()
+
+
+def _spelt(part: object) -> str:
+    return str(part) if type(part) is int else json.dumps(part)

@@ -4,6 +4,7 @@ import difflib
 import heapq
 import json
 import re
+from codecs import BOM_UTF8
 from collections.abc import Iterable, Iterator
 from decimal import Decimal, InvalidOperation
 from functools import cache
@@ -60,13 +61,7 @@ def parse_object(payload: bytes, *, strict: bool) -> dict[str, Any]:
     if _is_too_deep(payload):
         raise BadEvent(None, f"nested too deeply: more than {MAX_NESTING} lists and objects")
     try:
-        data = json.loads(
-            payload.decode("utf-8-sig"),
-            parse_float=_decimal,
-            parse_int=Decimal,
-            parse_constant=Decimal,
-            object_pairs_hook=_distinct if strict else None,
-        )
+        data = _decoder(strict).decode(payload.removeprefix(BOM_UTF8).decode())
     except UnicodeDecodeError as error:
         raise BadEvent(None, f"not UTF-8: byte {error.start + 1} cannot be decoded") from None
     except json.JSONDecodeError as error:
@@ -100,6 +95,16 @@ def _is_too_deep(payload: bytes) -> bool:
     return any(depth > MAX_NESTING for depth in accumulate(steps))
 
 
+@cache
+def _decoder(strict: bool) -> json.JSONDecoder:
+    return json.JSONDecoder(
+        parse_float=_decimal,
+        parse_int=Decimal,
+        parse_constant=Decimal,
+        object_pairs_hook=_distinct if strict else None,
+    )
+
+
 def _decimal(text: str) -> Decimal:
     try:
         return Decimal(text)
@@ -109,11 +114,11 @@ def _decimal(text: str) -> Decimal:
 
 
 def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    data: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in data:
+    data, seen = dict(pairs), set()
+    for key, _ in pairs if len(data) < len(pairs) else ():
+        if key in seen:
             raise BadEvent(_shown(key), "is given twice")
-        data[key] = value
+        seen.add(key)
     return data
 
 
