@@ -1,0 +1,1 @@
+"""The pipeline on real servers, beside its peers: python -m benchmarks.stream --out FOLDER"""
