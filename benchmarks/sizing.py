@@ -16,7 +16,7 @@ from typing import Any
 from fundwarden.audit.reproduction import new_engine
 from fundwarden.engine.intake import receive
 from fundwarden.model.fields import SHANGHAI
-from fundwarden.model.journal import JournalRecord, chained
+from fundwarden.model.journal import chained
 from fundwarden.store import codec, database
 from fundwarden.store.ledger import Commit, Ledger
 
@@ -46,19 +46,20 @@ async def measure(url: str, kind: str) -> None:
         origin = f"fundwarden.orders:0:{number}"
         receipt = receive(engine, json.dumps(event).encode(), origin)
         assert receipt.event
-        record = JournalRecord(
+        text, _ = chained(
             shard=0,
             sequence=number,
             source=origin,
             outcome=receipt.outcome,
-            event=receipt.event.model_dump(mode="json", exclude_defaults=True),
-            outputs=tuple(receipt.outputs),
+            event=receipt.event.model_dump_json(exclude_defaults=True),
+            outputs=[output.model_dump_json() for output in receipt.outputs],
+            sender=None,
             origin=origin,
             recorded=datetime.now(SHANGHAI),
             number=number,
             previous="0" * 64,
         )
-        journal_bytes += len(chained(record)[0].encode())
+        journal_bytes += len(text)
     async with database.connect(url) as redis:
         ledger = Ledger(redis, f"{namespace}:shard:0")
         await ledger.claim()

@@ -37,7 +37,9 @@ async def measure(servers: Rig, feed: Feed, effort: Effort, parts: list[str]) ->
     await stop(worker)
     worker = await serve("with the book, from Redis")
     holdings = sum(len(held) for fund in book.funds for held in fund.holdings.values())
-    results.note("Memory above an idle worker", (resident_bytes(worker) - idle) / holdings, "B a holding")
+    results.note(
+        "Memory above an idle worker", (resident_bytes(worker) - idle) / holdings, "B a holding"
+    )
     if "http" in parts:
         await trials.http(servers, desk, worker, effort, results)
     if "flood" in parts:
@@ -47,6 +49,8 @@ async def measure(servers: Rig, feed: Feed, effort: Effort, parts: list[str]) ->
     if "singles" in parts:
         await trials.singles(desk, effort, results)
     await stop(worker)
+    if "stages" in parts:
+        await trials.stages(servers, desk, effort, results)
     if "second-worker" in parts:
         await trials.second_worker(servers, Desk(feed, book, "pair", 2), effort, results)
     return results

@@ -18,7 +18,7 @@ BARE_INPUTS, BARE_OUTPUT = ("bare.orders", "bare.trades"), "bare.out"
 
 async def handler(redis_url: str) -> None:
     """It reads the body, and makes one write, which Redis syncs before it answers."""
-    redis = Redis.from_url(redis_url)
+    redis = Redis.from_url(redis_url, max_connections=1000)
 
     async def answer(request: web.Request) -> web.Response:
         await redis.set("bare", await request.read())

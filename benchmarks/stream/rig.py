@@ -13,7 +13,6 @@ from tests.chaos.cluster import Worker
 from tests.servers import RedisServer
 
 
-
 class Rig:
     def __init__(self, folder: Path, kafka: str, redis: str, stack: ExitStack) -> None:
         self.folder, self.kafka, self.redis = folder, kafka, redis

@@ -7,6 +7,7 @@ import time
 from collections import defaultdict
 from typing import NamedTuple
 
+from benchmarks.batch import Batch
 from benchmarks.book import encoded
 from benchmarks.stream import http_load
 from benchmarks.stream.desk import Desk
@@ -15,6 +16,7 @@ from benchmarks.stream.http_load import RATE, Answers
 from benchmarks.stream.peers import BARE_INPUTS, BARE_OUTPUT
 from benchmarks.stream.results import Results, percentile
 from benchmarks.stream.rig import Rig, processor_seconds, stop
+from benchmarks.stream.stages import WARM_UP_ORDERS
 from tests.chaos.cluster import Worker
 
 _PEERS = "benchmarks.stream.peers"
@@ -102,8 +104,6 @@ async def flood(rig: Rig, desk: Desk, worker: Worker, effort: Effort, results: R
 
 
 def snapshots(desk: Desk, effort: Effort, results: Results) -> None:
-    from benchmarks.batch import Batch
-
     batch, turns, alerts = Batch(desk.book), [], []
     with desk.feed.watching(f"{desk.namespace}.alerts") as watch:
         for event in (make() for make in [desk.spike, desk.traffic.snapshot] * effort.turns):
@@ -137,6 +137,18 @@ async def singles(desk: Desk, effort: Effort, results: Results) -> None:
     results.note_times("Order to decision over Kafka", await timed("decisions", orders))
     fills = [desk.breaking_fill(orders[-1], number) for number in range(effort.singles)]
     results.note_times("Fill to alert", await timed("alerts", fills))
+
+
+async def stages(rig: Rig, desk: Desk, effort: Effort, results: Results) -> None:
+    file = rig.folder / "stages.json"
+    worker = await rig.serve(desk.namespace, 1, "benchmarks.stream.stages", str(file))
+    await post_orders(desk, worker.url, WARM_UP_ORDERS // RATE)
+    answers = await post_orders(desk, worker.url, effort.http_seconds)
+    await stop(worker)
+    means = json.loads(file.read_text())
+    rest = statistics.mean(answers.seconds) - sum(means.values())
+    for stage, seconds in {"HTTP both ways, and parsing": rest, **means}.items():
+        results.note(f"An HTTP order's mean time: {stage}", seconds * 1000, "ms")
 
 
 async def second_worker(rig: Rig, desk: Desk, effort: Effort, results: Results) -> None:

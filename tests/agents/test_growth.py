@@ -49,6 +49,7 @@ async def test_redis_holds_no_more_after_sixty_days_than_after_twenty_five(setti
             sent = len(world.events)
             (shard,) = worker.roles.shards.values()
             async with shard.publisher.busy:
+                await shard.publisher.clear()
                 sizes.append(await size_of(redis, settings.namespace))
                 assert not await redis.exists(f"{settings.namespace}:shard:0:outbox")
 

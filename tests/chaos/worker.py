@@ -61,6 +61,8 @@ def set_traps(traps: Traps) -> None:
             task.add_done_callback(traps.report)
             committing = asyncio.shield(task)
         result = await committing
+        if batch.published:
+            traps.spring("after-clearing", self)
         traps.spring("after-commit", self)
         return result
 
@@ -70,10 +72,11 @@ def set_traps(traps: Traps) -> None:
             await send(self, messages[:half], *args, **kwargs)
             traps.spring("while-publishing", self.ledger)
             messages = messages[half:]
-        return await send(self, messages, *args, **kwargs)
+        result = await send(self, messages, *args, **kwargs)
+        traps.spring("after-publishing", self.ledger)
+        return result
 
     async def trapped_mark_published(self, *args, **kwargs):
-        traps.spring("after-publishing", self)
         result = await mark_published(self, *args, **kwargs)
         traps.spring("after-clearing", self)
         return result

@@ -1,10 +1,11 @@
 """Reads a record of an input topic: its event, who sent it, and how long it may wait."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import NamedTuple
+
+from aiokafka import ConsumerRecord
 
 from fundwarden.agents import inbox
 from fundwarden.agents.settings import Settings
@@ -21,15 +22,6 @@ _MAX_HEADER_BYTES = 1000
 LIVE = timedelta(minutes=10)
 # Event time, then the time of publishing, then the topic's rank.
 Turn = tuple[datetime, float, int]
-
-
-class Record(NamedTuple):
-    topic: str
-    partition: int
-    offset: int
-    value: bytes | None
-    headers: Iterable[tuple[str, bytes | None]] | Mapping[str, bytes]
-    published: float
 
 
 @dataclass(slots=True)
@@ -80,7 +72,7 @@ class Reception:
     first_seen: Callable[[str, int, float], float] = lambda *_: time.time()
     behind: Callable[[str], float | None] = lambda _: None
 
-    def read(self, record: Record) -> Arrival:
+    def read(self, record: ConsumerRecord) -> Arrival:
         topic = self.settings.short_name(record.topic)
         partition = partition_name(record.topic, record.partition)
         # One byte more than is allowed is enough to refuse it.
@@ -94,12 +86,13 @@ class Reception:
             for name, value in dict(record.headers).items()
             if value
         }
-        seen = self.first_seen(partition, record.offset, record.published)
+        published = (record.timestamp or 0) / 1000
+        seen = self.first_seen(partition, record.offset, published)
         arrival = Arrival(
             partition=partition,
             offset=record.offset,
             topic=topic,
-            turn=(event.time if event else _AT_ONCE, record.published, _RANK[topic]),
+            turn=(event.time if event else _AT_ONCE, published, _RANK[topic]),
             payload=payload,
             event=event,
             source=headers.get(inbox.SOURCE_HEADER, f"{partition}:{record.offset}"),

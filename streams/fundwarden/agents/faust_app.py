@@ -6,23 +6,26 @@
   So its aiokafka consumer is built here.
 - It pauses for a second when a buffer fills. So a partition is simply not fetched while its lane
   is full, and the buffer never is.
+- It spends longer on a message than the engine does on an order. So an agent gets all that one
+  fetch brought from a partition as one message.
 - Its producer only logs a failed delivery, and its web server binds every address. Both are off.
 """
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from typing import Any, Protocol
 
 import faust
-from aiokafka import AIOKafkaConsumer
+import uvloop
+from aiokafka import AIOKafkaConsumer, ConsumerRecord
 from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
 from aiokafka.errors import IllegalStateError, NoOffsetForPartitionError, OffsetOutOfRangeError
 from faust.app.base import BootStrategy
 from faust.tables.manager import TableManager
 from faust.transport.drivers import aiokafka as driver
-from faust.types import TP, Message, StreamT
+from faust.types import TP, ConsumerMessage, StreamT
 
 from fundwarden.agents import broker
 from fundwarden.agents.settings import INBOX, Settings
@@ -53,7 +56,12 @@ class Owner(Protocol):
     ) -> None:
         """Each record is an offset and a size."""
 
-    async def deliver(self, message: Message) -> None: ...
+    def deliver(self, tp: TP, records: Sequence[ConsumerRecord]) -> None: ...
+
+
+class _Fetched(ConsumerMessage):
+    __slots__ = ("records",)
+    records: Sequence[ConsumerRecord]
 
 
 class Assignor(RoundRobinPartitionAssignor):  # type: ignore[misc]
@@ -76,6 +84,10 @@ class Assignor(RoundRobinPartitionAssignor):  # type: ignore[misc]
 
 
 class _Thread(driver.AIOKafkaConsumerThread):
+    def __init__(self, consumer: "_Consumer", **options: Any) -> None:
+        super().__init__(consumer, thread_loop=uvloop.new_event_loop(), **options)
+        self._close_thread_loop_on_stop = True
+
     def _create_worker_consumer(self, transport: driver.Transport) -> AIOKafkaConsumer:
         app = self.app
         assert isinstance(app, App)
@@ -139,7 +151,13 @@ class _Consumer(driver.Consumer):
             return {}
         sized = {tp: [(r.offset, len(r.value or b"")) for r in records[tp]] for tp in records}
         owner.fetched(sized, positions)
-        return records
+        return {tp: [each] for tp, each in records.items()}
+
+    def _to_message(self, tp: TP, record: Sequence[ConsumerRecord]) -> _Fetched:
+        last = record[-1].offset
+        message = _Fetched(*tp, last, 0, 0, None, None, b"", None, tp=tp)
+        message.records, message.generation_id = record, self.app.consumer_generation_id
+        return message
 
     def verify_event_path(self, now: float, tp: TP) -> None:
         """Faust's check for stalls reads the offsets that it would have committed."""
@@ -188,7 +206,8 @@ class App(faust.App):
     def _add_agent(self, name: str, topics: Iterable[str]) -> None:
         async def agent(stream: StreamT[bytes]) -> None:
             async for event in stream.events():
-                await self.owner.deliver(event.message)
+                assert isinstance(event.message, _Fetched)
+                self.owner.deliver(event.message.tp, event.message.records)
 
         names = [self.settings.topic(topic) for topic in topics]
         channel = self.topic(*names, acks=False, allow_empty=True)

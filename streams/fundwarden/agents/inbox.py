@@ -1,9 +1,11 @@
 """What the router sends to a shard, and what a shard answers to a caller that is waiting."""
 
 import hashlib
+from collections.abc import Sequence
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import to_json
 
 from fundwarden.agents.settings import CannotContinue
 from fundwarden.model.outputs import TaggedOutput
@@ -58,6 +60,12 @@ class Reply(BaseModel):
     token: str
     outputs: list[TaggedOutput]
     dropped: bool = False
+
+
+def reply_text(token: str, outputs: Sequence[str], *, dropped: bool) -> str:
+    """A Reply, from outputs that are JSON already."""
+    rest = to_json({"token": token, "dropped": dropped}).decode()
+    return f'{{"outputs":[{",".join(outputs)}],{rest[1:]}'
 
 
 def read_batch(text: bytes | None, where: str) -> Batch:

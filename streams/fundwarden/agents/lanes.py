@@ -39,12 +39,20 @@ class Lane:
 
     def fetched(self, records: Iterable[tuple[int, int]], position: int) -> None:
         for record in records:
-            self._in_faust.append(record)
-            self._bytes += record[1]
-        self.position = position
+            if record[0] >= self.position:
+                self._in_faust.append(record)
+                self._bytes += record[1]
+        self.position = max(position, self.position)
+
+    def take_unfetched(self, offset: int) -> bool:
+        """For a record that this worker has just published. Its fetched copy is then left out."""
+        if self._in_faust or offset != self.position:
+            return False
+        self.position += 1
+        return True
 
     def take(self, offset: int) -> bool:
-        """False for a record that Faust still held from before the last seek."""
+        """False for a record that was taken unfetched, or that Faust held from before a seek."""
         if not self._in_faust or self._in_faust[0][0] != offset:
             return False
         self._bytes -= self._in_faust.popleft()[1]

@@ -10,6 +10,7 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.errors import BrokerResponseError, KafkaError
 from redis.exceptions import RedisError
 
+from fundwarden.agents import delivery
 from fundwarden.agents.metrics import Metrics
 from fundwarden.agents.settings import JOURNAL, CannotContinue, Settings
 from fundwarden.store.ledger import Commit, Fenced, Ledger, Message, Snapshot
@@ -17,6 +18,7 @@ from fundwarden.store.ledger import Commit, Fenced, Ledger, Message, Snapshot
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.05, 1.0
+_IDLE_SECONDS = 0.05
 
 
 class Publisher:
@@ -32,6 +34,9 @@ class Publisher:
         self._settings = settings
         self._producer = producer
         self._metrics = metrics
+        # The last commit, if it has been published and is still in the outbox.
+        self._published: int | None = None
+        self._has_published = asyncio.Event()
 
     async def claim(self) -> Snapshot:
         return await self.persist("claim the state", self.ledger.claim)
@@ -40,23 +45,39 @@ class Publisher:
         """Publish what the last owner left, which completes the takeover."""
         for number, messages in snapshot.outbox:
             await self._publish(number, await self._after_the_journal(messages))
+            await self.clear()
         if not self.retired:
             role = self.ledger.prefix.removeprefix(f"{self._settings.namespace}:")
             self._metrics.role_held.labels(role).set_function(lambda: not self.retired)
 
-    async def commit(self, commit: Commit, *, journal_first: bool = False) -> None:
+    async def commit(self, commit: Commit, *, journal_first: bool = False) -> delivery.Offsets:
         """`journal_first` is for an outcome that the clock decided, which a rebuild could not work
         out again. Nobody hears of it, or of what followed from it, until the journal has it."""
         async with self.busy:
-            written = commit._replace(replies=()) if journal_first else commit
+            replies = () if journal_first else commit.replies
+            written = commit._replace(replies=replies, published=self._published)
             with self._metrics.commit_seconds.time():
                 number = await self.persist("commit", partial(self.ledger.commit, written))
-            messages = commit.messages
+            messages, self._published = commit.messages, None
             if journal_first:
                 messages = await self._after_the_journal(messages)
                 await self.persist("answer", partial(self.ledger.answer, commit.replies))
-            if commit.messages:
-                await self._publish(number, messages)
+            return await self._publish(number, messages) if commit.messages else {}
+
+    async def clear_when_idle(self) -> None:
+        """While there is work, each commit clears the one before it, which saves a synced write."""
+        while await self._has_published.wait():
+            self._has_published.clear()
+            await asyncio.sleep(_IDLE_SECONDS)
+            if not self._has_published.is_set():
+                async with self.busy:
+                    await self.clear()
+
+    async def clear(self) -> None:
+        """For whoever holds `busy`."""
+        if number := self._published:
+            await self.persist("clear the outbox", partial(self.ledger.mark_published, number))
+            self._published = None
 
     async def persist(self, what: str, attempt: Callable[[], Awaitable[T]]) -> T:
         """Try until the server is back, or the ledger is no longer ours."""
@@ -81,21 +102,11 @@ class Publisher:
             await self.persist("publish", partial(self._send, records))
         return [message for message in messages if message.topic != JOURNAL]
 
-    async def _publish(self, number: int, messages: Sequence[Message]) -> None:
-        await self.persist("publish", partial(self._send, messages))
-        await self.persist("clear the outbox", partial(self.ledger.mark_published, number))
+    async def _publish(self, number: int, messages: Sequence[Message]) -> delivery.Offsets:
+        offsets = await self.persist("publish", partial(self._send, messages))
+        self._published = number
+        self._has_published.set()
+        return offsets
 
-    async def _send(self, messages: Sequence[Message]) -> None:
-        # send() only queues. The broker's answer is in the future that it gives.
-        answers = [
-            await self._producer.send(
-                self._settings.topic(topic),
-                value.encode(),
-                key=key.encode() if key else None,
-                partition=partition,
-            )
-            for topic, partition, key, value in messages
-        ]
-        for answer in await asyncio.gather(*answers, return_exceptions=True):
-            if isinstance(answer, BaseException):
-                raise answer
+    async def _send(self, messages: Sequence[Message]) -> delivery.Offsets:
+        return await delivery.deliver(self._settings, self._producer, messages)

@@ -6,10 +6,10 @@ import time
 from itertools import islice
 from typing import NamedTuple
 
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from fundwarden.agents import broker, shard
-from fundwarden.agents.arrivals import Arrival, Reception, Record, partition_name
+from fundwarden.agents.arrivals import Arrival, Reception, partition_name
 from fundwarden.agents.continuity import published_heads
 from fundwarden.agents.downtime import alone, wait_for_no_workers
 from fundwarden.agents.inbox import Batch, Plan, read_batch
@@ -121,7 +121,7 @@ async def _recreated_topics(
         first = (await reader.beginning_offsets([tp]))[tp]
         if first <= offset < (await broker.log_ends(reader, [tp]))[tp]:
             there = [r async for r in records_between(reader, tp, offset, offset + 1)]
-            now = reception.read(_record(there[0])).event if there else None
+            now = reception.read(there[0]).event if there else None
             if now is None or (now.type, now.id, now.time) != (event.type, event.id, event.time):
                 found.add(tp.topic)
     return found
@@ -160,7 +160,7 @@ async def _read_again(settings: Settings, reader: AIOKafkaConsumer, plan: Plan) 
         tp = _partition(name)
         sequences = {offset: sequence for sequence, offset in records}
         async for r in records_between(reader, tp, min(sequences), max(sequences) + 1):
-            found[sequences.get(r.offset)] = reception.read(_record(r))
+            found[sequences.get(r.offset)] = reception.read(r)
     wanted = sorted(sequence for records in plan.records.values() for sequence, _ in records)
     if not found.keys() >= set(wanted):
         raise CannotContinue("the input topics no longer have what the router last read")
@@ -170,10 +170,6 @@ async def _read_again(settings: Settings, reader: AIOKafkaConsumer, plan: Plan) 
 def _partition(name: str) -> TopicPartition:
     topic, _, number = name.rpartition(":")
     return TopicPartition(topic, int(number))
-
-
-def _record(r: ConsumerRecord) -> Record:
-    return Record(r.topic, r.partition, r.offset, r.value, r.headers, r.timestamp / 1000)
 
 
 def _commit_of(salvaged: Salvaged, resume: tuple[int, int], routed: int) -> Commit:

@@ -6,10 +6,11 @@ from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from contextlib import AsyncExitStack, contextmanager, suppress
 from functools import partial
 
-from faust.types import TP, Message
+from aiokafka import ConsumerRecord
+from faust.types import TP
 
-from fundwarden.agents import broker, continuity
-from fundwarden.agents.arrivals import Reception, Record, partition_name
+from fundwarden.agents import broker, collector, continuity
+from fundwarden.agents.arrivals import Reception, partition_name
 from fundwarden.agents.connections import Connections
 from fundwarden.agents.lanes import Lane
 from fundwarden.agents.merging import merge
@@ -36,7 +37,7 @@ class Roles:
         self.monitor = Monitor(connections, self.metrics)
         self.failure: asyncio.Future[Exception] = asyncio.get_running_loop().create_future()
         self.must_resume = True
-        self._closed = False
+        self._closed = self._has_loaded = False
         self._connections = connections
         self._settings = settings = connections.settings
         self._new_engine = new_engine
@@ -58,10 +59,11 @@ class Roles:
 
     async def stop(self) -> None:
         """Let what has been answered be published too, rather than wait for the next owner."""
-        with suppress(TimeoutError):
+        with suppress(TimeoutError, Fenced):
             async with asyncio.timeout(_DRAIN_SECONDS), AsyncExitStack() as held:
                 for publisher in list(self._publishers):
                     await held.enter_async_context(publisher.busy)
+                    await publisher.clear()
                 self.close()
         self.close()
 
@@ -89,6 +91,9 @@ class Roles:
         publishers = {tp: self._publisher(f"shard:{tp.partition}") for tp in owned}
         with self._guarded(routing):
             key = await routing.persist("reach the servers", self._check_namespace)
+            if self._has_loaded:
+                collector.reclaim()
+            self._has_loaded = bool(owned)
             stored: dict[TP, int | None] = {}
             if inputs:
                 snapshot = await self._take_over(routing, INBOX, range(count))
@@ -116,13 +121,14 @@ class Roles:
             return
         self.shards, self.must_resume = shards, False
         self._lanes = {tp: Lane(start) for tp, start in starts.items()}
-        self._tasks = [asyncio.create_task(self._run(shard)) for shard in shards.values()]
+        for shard in shards.values():
+            self._start(shard.publisher, shard.run)
         if inputs:
             self._reception = Reception(
                 self._settings, key, self.monitor.first_seen, self.monitor.behind
             )
             self._pacing = Pacing(self._settings.topic_wait_seconds)
-            self._tasks.append(asyncio.create_task(self._route(router, routing, inputs)))
+            self._start(routing, partial(self._route, router, routing, inputs))
         log.info("router: %s; shards: %s", bool(inputs), [tp.partition for tp in owned])
 
     def with_room(self) -> set[TP]:
@@ -136,36 +142,50 @@ class Roles:
             self._lanes[tp].fetched(records.get(tp, ()), position)
         self._progress.set()
 
-    async def deliver(self, message: Message) -> None:
-        lane, shard = self._lanes.get(message.tp), self.shards.get(message.tp)
-        if lane is None or not lane.take(message.offset):
-            return
-        if shard:
-            shard.enqueue(message.value or b"", message.offset)
+    def deliver(self, tp: TP, records: Sequence[ConsumerRecord]) -> None:
+        lane, shard = self._lanes.get(tp), self.shards.get(tp)
+        if lane is None:
             return
         with self._guarded(self._publishers[0]):
-            headers, published = message.headers or (), message.timestamp or 0
-            record = Record(*message.tp, message.offset, message.value, headers, published)
-            arrival = self._reception.read(record)
-            lane.add(arrival)
-            self._pacing.arrived(lane, arrival)
-            self._progress.set()
+            for record in records:
+                if not lane.take(record.offset):
+                    continue
+                if shard:
+                    shard.enqueue(record.value or b"", record.offset)
+                    continue
+                arrival = self._reception.read(record)
+                lane.add(arrival)
+                self._pacing.arrived(lane, arrival)
+                self._progress.set()
 
-    async def _run(self, shard: Shard) -> None:
-        with self._guarded(shard.publisher):
-            await shard.run()
+    def _start(self, publisher: Publisher, role: Callable[[], Awaitable[None]]) -> None:
+        async def run(work: Callable[[], Awaitable[None]]) -> None:
+            with self._guarded(publisher):
+                await work()
+
+        self._tasks += (asyncio.create_task(run(x)) for x in (role, publisher.clear_when_idle))
 
     async def _route(self, router: Router, publisher: Publisher, inputs: list[TP]) -> None:
         lanes = {tp: self._lanes[tp] for tp in inputs}
         read = partial(broker.log_ends, self._connections.probe, inputs)
         ends = partial(publisher.persist, "read offsets", read)
-        with self._guarded(publisher):
-            async for arrivals in merge(lanes, self._progress, ends, self._pacing):
-                passed = {HOLDING: int(self._pacing.is_holding)}
-                for tp, lane in lanes.items():
-                    if lane.has_passed_over:
-                        passed[partition_name(*tp)] = lane.committed = lane.position
-                await publisher.commit(router.route(arrivals, passed))
+        async for arrivals in merge(lanes, self._progress, ends, self._pacing):
+            passed = {HOLDING: int(self._pacing.is_holding)}
+            for tp, lane in lanes.items():
+                if lane.has_passed_over:
+                    passed[partition_name(*tp)] = lane.committed = lane.position
+            commit = router.route(arrivals, passed)
+            offsets = await publisher.commit(commit)
+            for _, number, _, batch in commit.messages:
+                assert number is not None
+                self._hand_over(number, batch, offsets[INBOX, number])
+
+    def _hand_over(self, number: int, batch: str, offset: int) -> None:
+        """A shard on this worker need not wait to fetch what the broker has acknowledged."""
+        tp = TP(self._settings.topic(INBOX), number)
+        shard = self.shards.get(tp)
+        if shard and shard.has_room and self._lanes[tp].take_unfetched(offset):
+            shard.enqueue(batch.encode(), offset)
 
     def _publisher(self, role: str) -> Publisher:
         ledger = Ledger(self._connections.redis, f"{self._settings.namespace}:{role}")

@@ -7,13 +7,15 @@ from collections import deque
 from collections.abc import Callable
 from datetime import datetime
 from itertools import islice
+from typing import NamedTuple
 
+from fundwarden.agents import collector
 from fundwarden.agents.inbox import (
     BATCH_BYTES,
     BATCH_RECORDS,
     Entry,
-    Reply,
     read_batch,
+    reply_text,
     reply_token,
 )
 from fundwarden.agents.metrics import Metrics
@@ -25,7 +27,7 @@ from fundwarden.engine.intake import Lateness, Receipt, receive
 from fundwarden.engine.state import State
 from fundwarden.model.events import BadEvent
 from fundwarden.model.fields import SHANGHAI
-from fundwarden.model.journal import JournalRecord, chained
+from fundwarden.model.journal import chained
 from fundwarden.model.outputs import OUTPUT_TOPICS, Output
 from fundwarden.model.refusals import refuse
 from fundwarden.store import codec
@@ -43,6 +45,12 @@ _FRAMING_BYTES = 1024
 
 class _TooLarge(Exception):
     """Kafka would refuse the record, and the outbox could then never be cleared."""
+
+
+class _Taken(NamedTuple):
+    receipts: list[Receipt]
+    messages: list[Message]
+    replies: list[tuple[str, str]]
 
 
 class Shard:
@@ -72,7 +80,7 @@ class Shard:
         # For each batch that those came in: its last sequence, the next offset, and its number.
         self._unpacked: deque[tuple[int, int, int]] = deque()
         self._has_work = asyncio.Event()
-        self.engine = new_engine(codec.decode(snapshot.tables))
+        self.engine = self._load(snapshot)
 
     @property
     def has_room(self) -> bool:
@@ -92,6 +100,10 @@ class Shard:
                     await self.apply(list(islice(self._pending, BATCH_RECORDS)))
             if not (self._queue or self._pending or self._unpacked):
                 self._has_work.clear()
+
+    def _load(self, snapshot: Snapshot) -> Engine:
+        with collector.loading():
+            return self._new_engine(codec.decode(snapshot.tables))
 
     def _unpack(self) -> None:
         size = sum(len(entry.payload) for entry in self._pending)
@@ -130,23 +142,20 @@ class Shard:
         while (taken := await self._take(entries)) is None:
             # The engine stopped half-way through an event, so its memory cannot be trusted.
             snapshot = await self.publisher.persist("reload", self.publisher.ledger.read)
-            self.engine, self._head = self._new_engine(codec.decode(snapshot.tables)), head
-        receipts, messages = taken
+            self.engine, self._head = self._load(snapshot), head
+            collector.reclaim()
+            collector.set_aside()
+        receipts, messages, replies = taken
         del entries[len(receipts) :]
-        replies = [
-            self._reply(entry, entry.reply, receipt)
-            for entry, receipt in zip(entries, receipts, strict=True)
-            if entry.reply and not entry.echo
-        ]
         writes = codec.encode(self.engine.take_changes())
         commit = Commit(writes, self._advance(len(entries)), messages, replies, self._head.hash)
         await self.publisher.commit(commit, journal_first=any(each.late for each in receipts))
         for entry, receipt in zip(entries, receipts, strict=True):
             self._metrics.count(self.engine, receipt, echo=entry.echo)
 
-    async def _take(self, entries: list[Entry]) -> tuple[list[Receipt], list[Message]] | None:
+    async def _take(self, entries: list[Entry]) -> _Taken | None:
         """As many as there is time for. None if one failed, which is then marked to be refused."""
-        receipts, messages = [], []
+        taken = _Taken([], [], [])
         started = rested = time.monotonic()
         for entry in entries:
             if rested - started > _COMMIT_SECONDS:
@@ -156,12 +165,7 @@ class Shard:
                 await asyncio.sleep(0)
                 rested = time.monotonic()
             try:
-                receipts.append(receipt := self._receive(entry))
-                if not entry.echo or receipt.outcome == "applied":
-                    messages += [
-                        self._journalled(entry, receipt),
-                        *map(message_of, receipt.outputs),
-                    ]
+                self._record(entry, self._receive(entry), taken)
             except _TooLarge:
                 problem = f"its outputs are larger than {MAX_MESSAGE_BYTES // 2**20} MiB"
             except Exception as error:
@@ -173,7 +177,7 @@ class Shard:
                 continue
             entry.refusal, entry.echo = (None, problem), False
             return None
-        return receipts, messages
+        return taken
 
     def _receive(self, entry: Entry) -> Receipt:
         payload, source, topic = entry.payload, entry.source, entry.topic
@@ -183,33 +187,37 @@ class Shard:
             )
         return receive(self.engine, payload, source, topic, _lateness(entry))
 
-    def _journalled(self, entry: Entry, receipt: Receipt) -> Message:
-        event = receipt.event and receipt.event.model_dump(mode="json", exclude_defaults=True)
-        record = JournalRecord(
+    def _record(self, entry: Entry, receipt: Receipt, taken: _Taken) -> None:
+        taken.receipts.append(receipt)
+        if entry.echo and receipt.outcome != "applied":
+            return
+        messages = [message_of(output) for output in receipt.outputs]
+        outputs = [message.value for message in messages]
+        taken.messages.append(self._journalled(entry, receipt, outputs))
+        taken.messages.extend(messages)
+        if entry.reply and not entry.echo:
+            worker, _, token = entry.reply.partition("/")
+            text = reply_text(reply_token(token, entry.payload), outputs, dropped=receipt.late)
+            taken.replies.append((self._settings.reply_channel(worker), text))
+
+    def _journalled(self, entry: Entry, receipt: Receipt, outputs: list[str]) -> Message:
+        text, digest = chained(
             shard=self.number,
             sequence=entry.sequence,
             source=entry.source,
             outcome=receipt.outcome,
-            event=event,
-            outputs=tuple(receipt.outputs),
+            event=receipt.event and receipt.event.model_dump_json(exclude_defaults=True),
+            outputs=outputs,
             origin=entry.origin,
             sender=entry.sender,
             recorded=datetime.now(SHANGHAI),
             number=self._head.number + 1,
             previous=self._head.hash,
         )
-        text, digest = chained(record)
-        if len(text.encode()) > MAX_MESSAGE_BYTES - _FRAMING_BYTES:
+        if len(text) > MAX_MESSAGE_BYTES - _FRAMING_BYTES:
             raise _TooLarge
         self._head = Head(self._head.number + 1, digest)
-        return Message(JOURNAL, self.number, None, text)
-
-    def _reply(self, entry: Entry, address: str, receipt: Receipt) -> tuple[str, str]:
-        worker, _, token = address.partition("/")
-        reply = Reply(
-            token=reply_token(token, entry.payload), outputs=receipt.outputs, dropped=receipt.late
-        )
-        return self._settings.reply_channel(worker), reply.model_dump_json()
+        return Message(JOURNAL, self.number, None, text.decode())
 
 
 def message_of(output: Output) -> Message:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Coroutine
 from contextlib import ExitStack
 from dataclasses import replace
 
+import uvloop
 from aiokafka.errors import KafkaError
 
 from fundwarden.agents import handshake
@@ -47,7 +48,7 @@ def on_any_servers(arguments: argparse.Namespace, work: Work, stopped: int = INT
                 settings = replace(settings, redis=stack.enter_context(embedded_redis(folder)))
         except ServerError as error:
             raise CannotContinue(str(error)) from None
-        return asyncio.run(_until_stopped(work, settings, stopped))
+        return uvloop.run(_until_stopped(work, settings, stopped))
 
 
 async def _until_stopped(work: Work, settings: Settings, stopped: int) -> int:

@@ -3,10 +3,12 @@
 import hashlib
 import json
 import re
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Any, Literal
 
 from pydantic import ConfigDict, Field, ValidationError
+from pydantic_core import to_json
 
 from fundwarden.model.outputs import Published, TaggedOutput
 
@@ -48,11 +50,39 @@ class JournalRecord(Published):
     hash: str | None = Field(None, description='SHA-256 of the bytes before `,"hash":`')
 
 
-def chained(record: JournalRecord) -> tuple[str, str]:
-    """Its text, which ends in its hash, and that hash."""
-    body = record.model_dump_json(exclude={"hash"})[:-1]
-    digest = hashlib.sha256(body.encode()).hexdigest()
-    return f'{body},"hash":"{digest}"}}', digest
+def chained(
+    *,
+    shard: int,
+    sequence: int,
+    source: str,
+    outcome: str,
+    event: str | None,
+    outputs: Sequence[str],
+    origin: str | None,
+    sender: str | None,
+    recorded: datetime,
+    number: int,
+    previous: str | None,
+) -> tuple[bytes, str]:
+    """A record's text, which ends in its hash, and that hash. Its event and outputs are JSON."""
+    before = {
+        "format": FORMAT,
+        "shard": shard,
+        "sequence": sequence,
+        "source": source,
+        "outcome": outcome,
+    }
+    between = f',"event":{event or "null"},"outputs":[{",".join(outputs)}],'
+    after = {
+        "origin": origin,
+        "sender": sender,
+        "recorded": recorded,
+        "number": number,
+        "previous": previous,
+    }
+    body = to_json(before)[:-1] + between.encode() + to_json(after)[1:-1]
+    digest = hashlib.sha256(body).hexdigest()
+    return b'%b,"hash":"%b"}' % (body, digest.encode()), digest
 
 
 def hash_of(text: bytes) -> str:

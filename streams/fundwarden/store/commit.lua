@@ -1,8 +1,9 @@
 #!lua
 -- Writes one commit whole, or not at all. Lua has no rollback, so every check comes first.
--- KEYS: the head, then each hash that is written.
--- ARGV: epoch, commit number, count of replies; channel and text of each reply;
---       then key index, field and value of each write, where an empty value deletes.
+-- KEYS: the head, the outbox, then each other hash that is written.
+-- ARGV: epoch; commit number; its messages, if any; then two JSON lists. One has the channel and
+--       text of each reply. The other has, for each hash, the fields and values to set and the
+--       fields to delete.
 local head = redis.call('HMGET', KEYS[1], 'epoch', 'commit')
 if head[1] ~= ARGV[1] then
   return 'fenced'
@@ -20,18 +21,24 @@ for index = 2, #KEYS do
     return 'not a hash: ' .. KEYS[index]
   end
 end
+local replies, writes = cjson.decode(ARGV[4]), cjson.decode(ARGV[5])
 
-local first_write = 4 + 2 * tonumber(ARGV[3])
-for index = first_write, #ARGV, 3 do
-  local key = KEYS[tonumber(ARGV[index])]
-  if ARGV[index + 2] == '' then
-    redis.call('HDEL', key, ARGV[index + 1])
-  else
-    redis.call('HSET', key, ARGV[index + 1], ARGV[index + 2])
+local function call_with(command, key, arguments)
+  -- Lua's stack holds only so many.
+  for first = 1, #arguments, 1000 do
+    redis.call(command, key, unpack(arguments, first, math.min(first + 999, #arguments)))
   end
 end
+
+for index, rows in ipairs(writes) do
+  call_with('HSET', KEYS[index + 1], rows[1])
+  call_with('HDEL', KEYS[index + 1], rows[2])
+end
+if ARGV[3] ~= '' then
+  redis.call('HSET', KEYS[2], ARGV[2], ARGV[3])
+end
 redis.call('HSET', KEYS[1], 'commit', ARGV[2])
-for index = 4, first_write - 1, 2 do
-  redis.pcall('PUBLISH', ARGV[index], ARGV[index + 1])
+for _, reply in ipairs(replies) do
+  redis.pcall('PUBLISH', reply[1], reply[2])
 end
 return 'done'

@@ -6,6 +6,7 @@ from contextlib import suppress
 from importlib.resources import files
 from typing import NamedTuple
 
+from pydantic_core import to_json
 from redis.asyncio import Redis
 from redis.exceptions import ResponseError
 
@@ -36,6 +37,8 @@ class Commit(NamedTuple):
     replies: Sequence[tuple[str, str]] = ()
     # Of the last record that a shard has journalled.
     last_hash: str | None = None
+    # An earlier commit whose messages the broker has, and which can leave the outbox.
+    published: int | None = None
 
 
 class Snapshot(NamedTuple):
@@ -82,20 +85,22 @@ class Ledger:
     async def commit(self, commit: Commit) -> int:
         """Write all of it or none, and give its number. Safe to call again after an error."""
         number = self._commits + 1
-        outbox = {str(number): json.dumps(commit.messages)} if commit.messages else {}
         hashes: Writes = {
+            "outbox": {str(commit.published): None} if commit.published else {},
             **commit.writes,
-            "tables": dict.fromkeys(commit.writes.keys() - self._tables, "1"),
             "position": {name: str(value) for name, value in commit.position.items()},
-            "outbox": outbox,
-            "chain": {"hash": commit.last_hash} if commit.last_hash else {},
         }
-        arguments: list[str | int] = [self._epoch, number, len(commit.replies)]
-        arguments += [part for reply in commit.replies for part in reply]
-        for index, rows in enumerate(hashes.values(), 2):
-            for field, value in rows.items():
-                arguments += (index, field, value or "")
-        answer = await self._script([self._key(name) for name in ("head", *hashes)], arguments)
+        if new_tables := commit.writes.keys() - self._tables:
+            hashes = {**hashes, "tables": dict.fromkeys(new_tables, "1")}
+        if commit.last_hash:
+            hashes = {**hashes, "chain": {"hash": commit.last_hash}}
+        # As JSON, since the client packs each argument in Python.
+        messages = to_json(commit.messages) if commit.messages else b""
+        changes = to_json([_changes(rows) for rows in hashes.values()])
+        answer = await self._script(
+            [self._key(name) for name in ("head", *hashes)],
+            [self._epoch, number, messages, to_json(commit.replies), changes],
+        )
         if answer == "fenced":
             raise Fenced(self.prefix)
         if answer != "done":
@@ -118,6 +123,17 @@ class Ledger:
 
     async def _read(self, name: str) -> dict[str, str]:
         return await read_hash(self._redis, self._key(name))
+
+
+def _changes(rows: Mapping[str, str | None]) -> tuple[list[str], list[str]]:
+    written: list[str] = []
+    deleted = []
+    for field, value in rows.items():
+        if value:
+            written += field, value
+        else:
+            deleted.append(field)
+    return written, deleted
 
 
 def _listed(outbox: Mapping[str, str]) -> list[tuple[int, list[Message]]]:
