@@ -76,8 +76,7 @@ def consumer(
         # An offset that has expired must be an error, never a silent jump.
         auto_offset_reset="none",
         # How long a partition with unread records holds back the fetches of the others.
-        consumer_timeout_ms=10,
-        **options,
+        **{"consumer_timeout_ms": 10} | options,
     )
 
 

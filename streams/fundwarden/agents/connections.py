@@ -26,6 +26,8 @@ class Connections(NamedTuple):
     # The same, but it sees past a transaction that is still open.
     lookout: AIOKafkaConsumer
     signing_key: str | None
+    # Fetches for the Faust agents.
+    reader: AIOKafkaConsumer
 
 
 @asynccontextmanager
@@ -45,13 +47,14 @@ async def opened(settings: Settings) -> AsyncIterator[Connections]:
                 log.warning("Kafka may drop records of %s: %s", settings.topic(JOURNAL), problem)
             probe = broker.consumer(settings, retry_backoff_ms=20)
             lookout = broker.consumer(settings, "read_uncommitted", retry_backoff_ms=20)
-            for client in (probe, lookout):
+            reader = broker.consumer(settings, fetch_max_wait_ms=100)
+            for client in (probe, lookout, reader):
                 await stack.enter_async_context(broker.started(client))
             producer = await stack.enter_async_context(broker.started(broker.producer(settings)))
             shards = await _shard_count(settings, cluster, redis, probe)
             await database.upgrade(redis, namespace)
             key = await database.signing_key(redis, namespace, create=settings.authenticates)
-        yield Connections(settings, cluster, shards, redis, producer, probe, lookout, key)
+        yield Connections(settings, cluster, shards, redis, producer, probe, lookout, key, reader)
 
 
 async def _shard_count(

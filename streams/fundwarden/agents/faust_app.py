@@ -3,7 +3,8 @@
 - Faust acknowledges an event whose agent raised, and can commit an offset past one that is not
   finished. So it commits none here: every seek comes from Redis, and no error leaves an agent.
 - It resets an expired offset silently, reads aborted transactions, and waits 1.5 s on a fetch.
-  So its aiokafka consumer is built here.
+  It also fetches in a thread, which has to wait for the interpreter at every step. So that thread
+  only keeps the worker in its group, and another consumer fetches.
 - It pauses for a second when a buffer fills. So a partition is simply not fetched while its lane
   is full, and the buffer never is.
 - It spends longer on a message than the engine does on an order. So an agent gets all that one
@@ -13,12 +14,11 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Protocol
 
 import faust
-import uvloop
-from aiokafka import AIOKafkaConsumer, ConsumerRecord
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
 from aiokafka.errors import IllegalStateError, NoOffsetForPartitionError, OffsetOutOfRangeError
@@ -45,9 +45,10 @@ class Owner(Protocol):
     def release(self) -> None:
         """Give up every partition, and resume before the next fetch."""
 
-    async def resume(
-        self, assigned: set[TP], seek: Callable[[Mapping[TP, int]], Awaitable[None]]
-    ) -> None: ...
+    async def resume(self, assigned: set[TP], seek: Callable[[Mapping[TP, int]], None]) -> None: ...
+
+    async def rest(self) -> None:
+        """Returns when another fetch is worth its cost."""
 
     def with_room(self) -> set[TP]: ...
 
@@ -84,10 +85,6 @@ class Assignor(RoundRobinPartitionAssignor):  # type: ignore[misc]
 
 
 class _Thread(driver.AIOKafkaConsumerThread):
-    def __init__(self, consumer: "_Consumer", **options: Any) -> None:
-        super().__init__(consumer, thread_loop=uvloop.new_event_loop(), **options)
-        self._close_thread_loop_on_stop = True
-
     def _create_worker_consumer(self, transport: driver.Transport) -> AIOKafkaConsumer:
         app = self.app
         assert isinstance(app, App)
@@ -95,10 +92,9 @@ class _Thread(driver.AIOKafkaConsumerThread):
             app.settings,
             group_id=app.settings.namespace,
             partition_assignment_strategy=[Assignor],
-            fetch_max_wait_ms=100,
-            max_poll_records=_FETCH_RECORDS,
+            consumer_timeout_ms=60_000,
             session_timeout_ms=SESSION_TIMEOUT_SECONDS * 1000,
-            # A standby, or a worker whose lanes are full, fetches nothing, and must stay a member.
+            # It fetches nothing, and must stay a member.
             max_poll_interval_ms=2**31 - 1,
             heartbeat_interval_ms=1000,
             metadata_max_age_ms=10_000,
@@ -107,17 +103,6 @@ class _Thread(driver.AIOKafkaConsumerThread):
     async def on_thread_stop(self) -> None:
         # With the broker away, aiokafka's stop() hangs or raises, and Faust would wait for ever.
         await broker.stop_quietly(super().on_thread_stop())
-
-    async def fetch(self, partitions: set[TP]) -> tuple[Any, dict[TP, int]]:
-        """The records, and the positions read in the same step."""
-        consumer = self._ensure_consumer()
-        records = await self._fetch_records(consumer, partitions, _FETCH_SECONDS, _FETCH_RECORDS)
-        # Not consumer.position(), which would wait for ever if a rebalance had just cleared them.
-        assignment = consumer._subscription.subscription.assignment
-        states = {tp: assignment and assignment.state_value(tp) for tp in partitions}
-        if not all(state and state.has_valid_position for state in states.values()):
-            raise IllegalStateError("the partitions were reassigned")
-        return records, {tp: state.position for tp, state in states.items()}
 
 
 class _Consumer(driver.Consumer):
@@ -136,12 +121,13 @@ class _Consumer(driver.Consumer):
         owner = self.app.owner
         try:
             if owner.must_resume:
-                await owner.resume(self.assignment(), self.seek_wait)
+                await owner.resume(self.assignment(), self._read_from)
+            await owner.rest()
             partitions = owner.with_room()
             if not partitions:
                 await asyncio.sleep(_FETCH_SECONDS / 5)
                 return {}
-            records, positions = await self._thread.call_thread(self._thread.fetch, partitions)
+            records, positions = await self._fetch(partitions)
         except (IllegalStateError, NoOffsetForPartitionError, OffsetOutOfRangeError):
             # A rebalance came in between, or an offset has expired. Resuming tells which.
             owner.release()
@@ -152,6 +138,30 @@ class _Consumer(driver.Consumer):
         sized = {tp: [(r.offset, len(r.value or b"")) for r in records[tp]] for tp in records}
         owner.fetched(sized, positions)
         return {tp: [each] for tp, each in records.items()}
+
+    def _read_from(self, starts: Mapping[TP, int]) -> None:
+        if not (self.flow_active and starts.keys() <= self.assignment()):
+            raise IllegalStateError("the partitions were reassigned")
+        # Or Faust would drop what it has seen before.
+        self._read_offset.clear()
+        reader = self.app.reader
+        reader.unsubscribe()
+        if starts:
+            reader.assign([TopicPartition(*tp) for tp in starts])
+        for tp, offset in starts.items():
+            reader.seek(TopicPartition(*tp), offset)
+
+    async def _fetch(self, partitions: set[TP]) -> tuple[Any, dict[TP, int]]:
+        """The records, and the positions read in the same step."""
+        reader = self.app.reader
+        records = await reader.getmany(
+            *(TopicPartition(*tp) for tp in partitions),
+            timeout_ms=_FETCH_SECONDS * 1000,
+            max_records=_FETCH_RECORDS,
+        )
+        # Not reader.position(), which may wait.
+        assignment = reader._subscription.subscription.assignment
+        return records, {tp: assignment.state_value(tp).position for tp in partitions}
 
     def _to_message(self, tp: TP, record: Sequence[ConsumerRecord]) -> _Fetched:
         last = record[-1].offset
@@ -183,8 +193,8 @@ class _Boot(BootStrategy):
 class App(faust.App):
     BootStrategy = _Boot
 
-    def __init__(self, settings: Settings, owner: Owner) -> None:
-        self.settings, self.owner = settings, owner
+    def __init__(self, settings: Settings, owner: Owner, reader: AIOKafkaConsumer) -> None:
+        self.settings, self.owner, self.reader = settings, owner, reader
         super().__init__(
             settings.namespace,
             broker=[f"kafka://{address}" for address in settings.kafka.split(",")],

@@ -3,12 +3,14 @@
 import asyncio
 import itertools
 import logging
+import time
 import uuid
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from functools import partial
 
-from aiokafka import AIOKafkaProducer
+from aiokafka import AIOKafkaProducer, ConsumerRecord
+from aiokafka.structs import RecordMetadata
 from pydantic import ValidationError
 from redis.asyncio import Redis
 
@@ -26,8 +28,15 @@ class Gateway:
     """The commit script itself sends the answer, so none is ever ahead of its commit."""
 
     def __init__(
-        self, settings: Settings, redis: Redis, producer: AIOKafkaProducer, key: str | None
+        self,
+        settings: Settings,
+        redis: Redis,
+        producer: AIOKafkaProducer,
+        key: str | None,
+        published: Callable[[ConsumerRecord], None] = lambda _: None,
     ) -> None:
+        """`published` is given each record once the broker has acknowledged it."""
+        self._published = published
         self.listening = asyncio.Event()
         self._settings = settings
         self._redis = redis
@@ -61,13 +70,15 @@ class Gateway:
             headers[inbox.SIGNATURE_HEADER] = signature(self._key, sender, payload)
         encoded = [(name, text.encode()) for name, text in headers.items() if text]
         # One partition, so that events of a topic keep their order.
-        name = self._settings.topic(topic)
-        sent = await self._producer.send(name, payload, partition=0, headers=encoded)
+        name, stamp = self._settings.topic(topic), int(time.time() * 1000)
+        sent = await self._producer.send(
+            name, payload, partition=0, timestamp_ms=stamp, headers=encoded
+        )
         answer: Answer = asyncio.get_running_loop().create_future()
         token = inbox.reply_token(number, payload)
         self._waiting[token] = answer
         answer.add_done_callback(lambda _: self._waiting.pop(token))
-        sent.add_done_callback(partial(_pass_on_failure, answer))
+        sent.add_done_callback(partial(self._acknowledged, answer, payload, encoded, stamp))
         return answer
 
     @property
@@ -87,6 +98,25 @@ class Gateway:
             task.cancel()
             await asyncio.wait([task])
 
+    def _acknowledged(
+        self,
+        answer: Answer,
+        payload: bytes,
+        headers: list[tuple[str, bytes]],
+        stamp: int,
+        sent: "asyncio.Future[RecordMetadata]",
+    ) -> None:
+        if sent.cancelled():
+            return
+        if error := sent.exception():
+            if not answer.done():
+                answer.set_exception(error)
+            return
+        topic, partition, _, offset, appended, by_broker, _ = sent.result()
+        # Our own stamp, since aiokafka would give all in a batch that of the first.
+        where = (topic, partition, offset, appended if by_broker else stamp, by_broker)
+        self._published(ConsumerRecord(*where, None, payload, None, -1, len(payload), headers))
+
     async def _listen(self) -> None:
         channels = [self._settings.reply_channel(self.name)]
         async for text in messages_on(self._redis, channels, self.listening):
@@ -105,8 +135,3 @@ class Gateway:
             answer.set_exception(TimeoutError())
         else:
             answer.set_result(list(reply.outputs))
-
-
-def _pass_on_failure(answer: Answer, sent: "asyncio.Future[object]") -> None:
-    if not sent.cancelled() and (error := sent.exception()) and not answer.done():
-        answer.set_exception(error)

@@ -16,6 +16,8 @@ class Lane:
         # The consumer's own, which also passes over transaction markers and aborted records.
         self.position = start
         self.committed: int | None = None
+        # What lies before this offset is known to be in Kafka, and is being waited for.
+        self.awaited = start
         self.arrivals: deque[Arrival] = deque()
         # The offset and size of each record that Faust has yet to hand over.
         self._in_faust: deque[tuple[int, int]] = deque()

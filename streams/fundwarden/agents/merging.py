@@ -32,7 +32,7 @@ async def merge(
             yield []
             continue
         if not due:
-            await _wait(progress, None)
+            await wait(progress, None)
             continue
         ends = {lanes[partition]: end for partition, end in (await log_ends()).items()}
         # A broker that has just taken over can briefly report less than was already read.
@@ -43,12 +43,12 @@ async def merge(
                 pacing.is_holding = held
                 yield batch
             else:
-                await _wait(progress, _LOOK_AGAIN_SECONDS if held else None)
+                await wait(progress, _LOOK_AGAIN_SECONDS if held else None)
             if held:
                 break
 
 
-async def _wait(progress: asyncio.Event, seconds: float | None) -> None:
+async def wait(progress: asyncio.Event, seconds: float | None) -> None:
     progress.clear()
     with suppress(TimeoutError):
         async with asyncio.timeout(seconds):

@@ -29,7 +29,7 @@ _SLICE_SECONDS, _SLICES = 0.1, 20
 
 class Monitor:
     def __init__(self, connections: Connections, metrics: Metrics) -> None:
-        self._settings, cluster, shards, self._redis, producer, _, self._lookout, _ = connections
+        self._settings, cluster, shards, self._redis, producer, _, self._lookout, *_ = connections
         self.away: set[Server] = set()
         self.backlog = Backlog(shards)
         self.inputs = [tp for name in INPUT_TOPICS for tp in cluster.partitions[name]]

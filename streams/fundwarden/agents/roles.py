@@ -13,7 +13,7 @@ from fundwarden.agents import broker, collector, continuity
 from fundwarden.agents.arrivals import Reception, partition_name
 from fundwarden.agents.connections import Connections
 from fundwarden.agents.lanes import Lane
-from fundwarden.agents.merging import merge
+from fundwarden.agents.merging import merge, wait
 from fundwarden.agents.metrics import Metrics
 from fundwarden.agents.monitor import Monitor
 from fundwarden.agents.pacing import Pacing
@@ -28,6 +28,7 @@ from fundwarden.store.ledger import Commit, Fenced, Ledger, Snapshot
 
 log = logging.getLogger(__name__)
 _DRAIN_SECONDS = 1
+_REST_SECONDS = 0.02
 
 
 class Roles:
@@ -43,7 +44,8 @@ class Roles:
         self._new_engine = new_engine
         self._lanes: dict[TP, Lane] = {}
         self._publishers: list[Publisher] = []
-        self._progress = asyncio.Event()
+        self._progress, self._must_fetch = asyncio.Event(), asyncio.Event()
+        self._has_published = False
         self._tasks: list[asyncio.Task[None]] = []
         self._reception = Reception(settings, None)
         self._pacing = Pacing(settings.topic_wait_seconds)
@@ -76,9 +78,7 @@ class Roles:
         if not self.failure.done():
             self.failure.set_result(error)
 
-    async def resume(
-        self, assigned: set[TP], seek: Callable[[Mapping[TP, int]], Awaitable[None]]
-    ) -> None:
+    async def resume(self, assigned: set[TP], seek: Callable[[Mapping[TP, int]], None]) -> None:
         """Claim what the group gave this worker, and read on from where Redis says it got to."""
         self.release()
         if self._closed:
@@ -116,9 +116,7 @@ class Roles:
             starts = await routing.persist("read offsets", read)
         if starts is None or routing.retired:
             return
-        await seek(starts)
-        if routing.retired:
-            return
+        seek(starts)
         self.shards, self.must_resume = shards, False
         self._lanes = {tp: Lane(start) for tp, start in starts.items()}
         for shard in shards.values():
@@ -130,6 +128,12 @@ class Roles:
             self._pacing = Pacing(self._settings.topic_wait_seconds)
             self._start(routing, partial(self._route, router, routing, inputs))
         log.info("router: %s; shards: %s", bool(inputs), [tp.partition for tp in owned])
+
+    async def rest(self) -> None:
+        """While input comes from this worker's own gateway, a fetch brings mostly copies."""
+        has_published, self._has_published = self._has_published, False
+        if has_published and all(x.position >= x.awaited for x in self._lanes.values()):
+            await wait(self._must_fetch, _REST_SECONDS)
 
     def with_room(self) -> set[TP]:
         full = {tp for tp, shard in self.shards.items() if not shard.has_room}
@@ -146,17 +150,37 @@ class Roles:
         lane, shard = self._lanes.get(tp), self.shards.get(tp)
         if lane is None:
             return
-        with self._guarded(self._publishers[0]):
-            for record in records:
-                if not lane.take(record.offset):
-                    continue
-                if shard:
-                    shard.enqueue(record.value or b"", record.offset)
-                    continue
-                arrival = self._reception.read(record)
-                lane.add(arrival)
-                self._pacing.arrived(lane, arrival)
-                self._progress.set()
+        for record in records:
+            if not lane.take(record.offset):
+                continue
+            if shard:
+                shard.enqueue(record.value or b"", record.offset)
+            else:
+                self._arrive(lane, record)
+
+    def take_published(self, record: ConsumerRecord) -> None:
+        """The router need not wait to fetch what this worker's own gateway has published."""
+        if lane := self._lanes.get(TP(record.topic, record.partition)):
+            self._has_published = True
+            if lane.has_room and lane.take_unfetched(record.offset):
+                self._arrive(lane, record)
+            else:
+                self._await(lane, record.offset + 1)
+
+    def _await(self, lane: Lane, end: int) -> None:
+        if end > lane.position:
+            lane.awaited = end
+            self._must_fetch.set()
+
+    def _arrive(self, lane: Lane, record: ConsumerRecord) -> None:
+        try:
+            arrival = self._reception.read(record)
+            lane.add(arrival)
+            self._pacing.arrived(lane, arrival)
+            self._progress.set()
+        except Exception as error:
+            # Faust would skip the record and go on.
+            self.fail(error)
 
     def _start(self, publisher: Publisher, role: Callable[[], Awaitable[None]]) -> None:
         async def run(work: Callable[[], Awaitable[None]]) -> None:
@@ -168,7 +192,14 @@ class Roles:
     async def _route(self, router: Router, publisher: Publisher, inputs: list[TP]) -> None:
         lanes = {tp: self._lanes[tp] for tp in inputs}
         read = partial(broker.log_ends, self._connections.probe, inputs)
-        ends = partial(publisher.persist, "read offsets", read)
+
+        async def ends() -> Mapping[TP, int]:
+            found = await publisher.persist("read offsets", read)
+            for tp, lane in lanes.items():
+                if not lane.arrivals:
+                    self._await(lane, found[tp])
+            return found
+
         async for arrivals in merge(lanes, self._progress, ends, self._pacing):
             passed = {HOLDING: int(self._pacing.is_holding)}
             for tp, lane in lanes.items():
@@ -183,9 +214,12 @@ class Roles:
     def _hand_over(self, number: int, batch: str, offset: int) -> None:
         """A shard on this worker need not wait to fetch what the broker has acknowledged."""
         tp = TP(self._settings.topic(INBOX), number)
-        shard = self.shards.get(tp)
-        if shard and shard.has_room and self._lanes[tp].take_unfetched(offset):
-            shard.enqueue(batch.encode(), offset)
+        if shard := self.shards.get(tp):
+            lane = self._lanes[tp]
+            if shard.has_room and lane.take_unfetched(offset):
+                shard.enqueue(batch.encode(), offset)
+            else:
+                self._await(lane, offset + 1)
 
     def _publisher(self, role: str) -> Publisher:
         ledger = Ledger(self._connections.redis, f"{self._settings.namespace}:{role}")
@@ -195,7 +229,7 @@ class Roles:
 
     @contextmanager
     def _guarded(self, publisher: Publisher) -> Iterator[None]:
-        """Faust would skip the event and go on, so no error may reach it."""
+        """An error stops the worker, unless it only says that the role has moved."""
         try:
             yield
         except Fenced as fenced:

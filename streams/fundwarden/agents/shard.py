@@ -206,7 +206,7 @@ class Shard:
             sequence=entry.sequence,
             source=entry.source,
             outcome=receipt.outcome,
-            event=receipt.event and receipt.event.model_dump_json(exclude_defaults=True),
+            event=receipt.event.model_dump_json(exclude_defaults=True) if receipt.event else None,
             outputs=outputs,
             origin=entry.origin,
             sender=entry.sender,

@@ -136,9 +136,9 @@ async def running(
     async with opened(settings) as connections, AsyncExitStack() as stack:
         roles = Roles(connections, engines)
         redis, producer = connections.redis, connections.producer
-        gateway = Gateway(settings, redis, producer, connections.signing_key)
+        gateway = Gateway(settings, redis, producer, connections.signing_key, roles.take_published)
         await stack.enter_async_context(gateway.listening_for_answers())
-        app = App(settings, roles)
+        app = App(settings, roles, connections.reader)
         stack.push_async_callback(app.stop)
         stack.push_async_callback(roles.stop)
         await stack.enter_async_context(_beside(roles, roles.monitor.run()))
