@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import date
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any, TypeVar
 
 from fundwarden.engine import state as tables
@@ -19,6 +20,8 @@ RecordKey = tuple[Table[Any], str]
 _UNOPENED = Account()
 
 
+# So that all funds share one copy of each key.
+@lru_cache(maxsize=2**18)
 def position_key(side: Side, instrument: str) -> str:
     return f"{side}:{instrument}"
 

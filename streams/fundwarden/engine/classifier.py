@@ -4,8 +4,9 @@ A mandate cannot tell two shares apart unless they differ in more than their nam
 its conditions are tested once for each likeness, and give a pattern that the names then fill in.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from decimal import Decimal
+from operator import attrgetter
 from typing import Any, NamedTuple, get_args
 
 from fundwarden.engine.conventions import MAINLAND_EXCHANGES, is_centrally_cleared
@@ -26,7 +27,7 @@ UNGROUPED = len(GROUPINGS)
 _NAMES = ("instrument", "issuer", "originator", "underwriters")
 # No condition reads these. Any other field makes a difference, also one that is added later.
 _UNREAD = ("id", "time", "name", "lot", "outstanding", "offered")
-_TRAITS = [name for name in Instrument.model_fields if name not in (*_NAMES, *_UNREAD)]
+_TRAITS = attrgetter(*(x for x in Instrument.model_fields if x not in (*_NAMES, *_UNREAD)))
 _MOST_KEPT = 100_000
 
 
@@ -66,15 +67,16 @@ class Classifier:
         self._patterns: dict[Hashable, tuple[Way, ...] | None] = {}
         self._shared: dict[Hashable, dict[Hashable, Any]] = {}
 
-    def forget(self) -> None:
-        """Reference data has changed. What is kept by likeness still holds."""
+    def forget(self, instruments: Iterable[str] = ()) -> None:
+        """A list, or what is known of these, has changed. What is kept by likeness still holds."""
         self._routes.clear()
-        self._listings.clear()
         self._groups.clear()
+        for name in instruments:
+            self._listings.pop(name, None)
 
     def forget_all(self) -> None:
         """The day or the calendar has changed."""
-        self.forget()
+        self.forget(list(self._listings))
         self._patterns.clear()
         for kept in self._shared.values():
             kept.clear()
@@ -105,9 +107,14 @@ class Classifier:
         return likeness, groups
 
     def pattern(
-        self, rule_set: RuleSet, profile: Profile, facts: Facts, likeness: Hashable
+        self, rule_set: RuleSet, facts: Facts, *, profile: Profile, likeness: Hashable
     ) -> tuple[Way, ...] | None:
         """None if a condition lacks a fact. It takes each `size` to be known."""
+        if facts.instrument is None:
+            likeness = None
+        elif facts.entry in ("collateral", "pledged") or isinstance(facts.instrument, Missing):
+            # Its instrument is another than the one that the likeness is of.
+            return None
         key = (rule_set, profile.terms, likeness, facts.entry, facts.side, facts[4:])
         if key not in self._patterns:
             found = list(self._classify(rule_set, profile, facts))
@@ -129,9 +136,8 @@ class Classifier:
 
     def _find_routes(self, rule_set: RuleSet, profile: Profile, facts: Facts) -> Iterator[Route]:
         name, known, ways = facts.instrument, None, None
-        if isinstance(name, str) and facts.entry not in ("collateral", "pledged"):
-            known = self.likeness(profile, name, facts.counterparty)
-            ways = self.pattern(rule_set, profile, facts, known[0]) if known else None
+        if isinstance(name, str) and (known := self.likeness(profile, name, facts.counterparty)):
+            ways = self.pattern(rule_set, facts, profile=profile, likeness=known[0])
         if known and ways is not None:
             found = [(x.size, Route(x.total, known[1][x.by], x.amount, x.factor)) for x in ways]
         else:
@@ -172,8 +178,7 @@ class Classifier:
         if instrument is None:
             return None
         name, issuer, originator = instrument.instrument, instrument.issuer, instrument.originator
-        fields = tuple(getattr(instrument, field) for field in _TRAITS)
-        traits = (fields, issuer is None, originator is None, self._party(issuer))
+        traits = (_TRAITS(instrument), issuer is None, originator is None, self._party(issuer))
         own = {"instrument": name, "issuer": issuer, "institution": issuer}
         own |= {"originator": originator, "underlying": instrument.underlying}
         # A deal's groups depend on whom it is with.

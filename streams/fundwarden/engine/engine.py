@@ -180,11 +180,11 @@ class Engine:
             case events.ExchangeRate():
                 self._revalue(market.set_rate(event), occasion, _MARKET)
             case events.Issuer():
-                self._classifier.forget()
-                self._revalue(market.set_issuer(event), occasion, _REFERENCE)
+                self._classifier.forget(sources := market.set_issuer(event))
+                self._revalue(sources, occasion, _REFERENCE)
             case events.Instrument():
-                self._classifier.forget()
-                self._revalue(market.set_instrument(event), occasion, _REFERENCE)
+                self._classifier.forget(sources := market.set_instrument(event))
+                self._revalue(sources, occasion, _REFERENCE)
             case events.Fund():
                 self._review(self.roster.define(event, occasion), occasion, _REFERENCE)
             case events.MandateVersion():
@@ -208,7 +208,7 @@ class Engine:
     def _revalue(self, sources: set[str], occasion: Occasion, trigger: Trigger) -> None:
         worths = None
         if isinstance(occasion.event, events.Price | events.Prices):
-            worths = {name: self.market.worth(name) for name in sources}
+            worths = {x: worth for x in sources if (worth := self.market.worth(x)) is not None}
         else:
             sources = sources | terms_of(sources)
         portfolios = self.roster.holding(sources)
@@ -218,7 +218,7 @@ class Engine:
             if worths is None:
                 portfolio.update(sources)
             else:
-                portfolio.reprice(worths)
+                portfolio.reprice(sources, worths)
             supply_previous_nav(portfolio)
         for portfolio in portfolios:
             posttrade.book_waiting(portfolio, self._schedule, occasion)

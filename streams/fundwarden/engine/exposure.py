@@ -1,7 +1,7 @@
 """The running totals of one fund, or one pool of funds, as its rules read them."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -73,6 +73,15 @@ class Exposure:
         elif old is not None:
             del groups[group]
         self.touched[total].add(group)
+
+    def add_each(self, total: str, groups: Sequence[Group], amounts: Iterable[Decimal]) -> None:
+        counts = self.tally.now[total]
+        for group, amount in zip(groups, amounts, strict=True):
+            if count := counts.get(group, ZERO) + amount:
+                counts[group] = count
+            else:
+                counts.pop(group, None)
+        self.touched[total].update(groups)
 
     def post(self, record: Hashable, postings: list[Posting]) -> None:
         """Replace what a record adds to the totals."""

@@ -1,115 +1,153 @@
 """Counts the holdings whose amounts are in proportion to their quantity and value: nearly all.
 
-They keep no lines. A new price adds its difference to the totals, and a snapshot adds up the
-differences of holdings that count alike before it touches a total.
+They keep no lines. Those that count alike stand in columns, so that a snapshot's differences are
+worked out and added up a column at a time.
 """
 
-from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
 from decimal import Decimal
-from typing import Any
+from functools import partial
+from operator import attrgetter, itemgetter, mul, sub
+from typing import Any, NamedTuple
 
 from fundwarden.engine.book import Book, position_key
 from fundwarden.engine.classifier import UNGROUPED, Classifier, Groups
 from fundwarden.engine.exposure import Exposure
 from fundwarden.engine.line_facts import Profile
+from fundwarden.engine.placements import Layout, Placement, placement_of
 from fundwarden.engine.records import Position
 from fundwarden.engine.valuation import VALUE, linear_lines
 from fundwarden.mandates.conditions import Missing
-from fundwarden.mandates.language import Size
-from fundwarden.model.numbers import ONE, ZERO
+from fundwarden.model.numbers import ZERO
+
+_QUANTITY = attrgetter("quantity")
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Placement:
-    """Where holdings of one likeness count. Each entry starts with the number of an exposure."""
-
-    # The total, the place of the group, the figure that is added, and its factor.
-    entries: tuple[tuple[int, str, int, int, Decimal], ...]
-    # Of those that add the value: the ungrouped, and the grouped.
-    whole: tuple[tuple[int, str, Decimal], ...]
-    grouped: tuple[tuple[int, str, int, Decimal], ...]
-    sizes: tuple[tuple[Size, int], ...]
-
-
-@dataclass(slots=True)
-class _Held:
+class _Row(NamedTuple):
     name: str
     position: Position
     # Yuan for one unit, as counted.
     worth: Decimal
-    placement: Placement
     groups: Groups
+    factors: tuple[Decimal, ...]
+
+    @property
+    def figures(self) -> tuple[Decimal, ...]:
+        position, quantity = self.position, self.position.quantity
+        return quantity, quantity * self.worth, position.cost or ZERO, position.premium or ZERO
+
+
+class _Sheet:
+    """The rows of one layout, kept by column."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.columns: list[list[Any]] = [[] for _ in _Row._fields]
+        # The number of each position's row.
+        self.numbers: dict[str, int] = {}
+
+    def append(self, key: str, row: _Row) -> None:
+        self.numbers[key] = len(self.numbers)
+        for column, cell in zip(self.columns, row, strict=True):
+            column.append(cell)
+
+    def row(self, key: str) -> _Row:
+        return _Row._make(map(itemgetter(self.numbers[key]), self.columns))
+
+    def replace(self, key: str, row: _Row) -> None:
+        number = self.numbers[key]
+        for column, cell in zip(self.columns, row, strict=True):
+            column[number] = cell
+
+    def remove(self, key: str) -> None:
+        """The last row takes its place."""
+        last = _Row._make(column[-1] for column in self.columns)
+        self.replace(key, last)
+        self.numbers[position_key(last.position.side, last.name)] = self.numbers[key]
+        del self.numbers[key]
+        for column in self.columns:
+            column.pop()
 
 
 class Holdings:
     def __init__(self, book: Book, classifier: Classifier) -> None:
         self._book = book
         self._classifier = classifier
-        self._held: dict[str, _Held] = {}
+        self._sheets: dict[Layout, _Sheet] = {}
+        self._sheet_of: dict[str, _Sheet] = {}
         self._exposures: Sequence[Exposure] = ()
         self._profile: Profile
         self._placements: dict[Hashable, Any] = {}
 
     def __contains__(self, key: str) -> bool:
-        return key in self._held
+        return key in self._sheet_of
 
     def keys_of(self, name: str) -> list[str]:
         keys = (position_key("long", name), position_key("short", name))
-        return [key for key in keys if key in self._held]
+        return [key for key in keys if key in self._sheet_of]
 
     def count_in(self, exposures: Sequence[Exposure], profile: Profile) -> None:
         """Each holding must then be counted again."""
         if list(exposures) != list(self._exposures):
-            for held in self._held.values():
-                self._post(held, -1)
-            self._held.clear()
+            for key in list(self._sheet_of):
+                self.count(key, None)
         self._exposures, self._profile = exposures, profile
         rule_sets = (exposure.rule_set for exposure in exposures)
         self._placements = self._classifier.shared("holdings", profile.terms, *rule_sets)
 
     def count(self, key: str, position: Position | None) -> bool:
         """False if it is not of this kind, and so must be counted by its lines."""
-        old, new = self._held.pop(key, None), self._place(position) if position else None
-        if new:
-            self._held[key] = new
-        if old and new and old.placement is new.placement and old.groups == new.groups:
-            changes = zip(_figures(new), _figures(old), strict=True)
-            self._add(new, [after - before for after, before in changes])
-            return True
-        for held, times in ((old, -1), (new, 1)):
-            if held:
-                self._post(held, times)
-        return new is not None
+        sheet, placed = self._sheet_of.get(key), self._place(position) if position else None
+        if sheet:
+            old = sheet.row(key)
+            if placed and placed[0] is sheet.layout and placed[1][-2:] == old[-2:]:
+                sheet.replace(key, placed[1])
+                self._add(sheet.layout, old, list(map(sub, placed[1].figures, old.figures)))
+                return True
+            self._add(sheet.layout, old, [-figure for figure in old.figures])
+            self._sheet_of.pop(key).remove(key)
+            if not sheet.numbers:
+                del self._sheets[sheet.layout]
+        if placed:
+            layout, row = placed
+            if layout not in self._sheets:
+                self._sheets[layout] = _Sheet(layout)
+            self._sheet_of[key] = self._sheets[layout]
+            self._sheets[layout].append(key, row)
+            self._add(layout, row, row.figures)
+        return placed is not None
 
-    def reprice(self, worths: Mapping[str, Decimal | None]) -> None:
-        gains: defaultdict[Placement, Decimal] = defaultdict(Decimal)
-        exposures = self._exposures
-        for held in self._among(worths):
-            worth = worths.get(held.name)
-            if worth is None or worth == held.worth:
+    def reprice(self, worths: Mapping[str, Decimal]) -> None:
+        if 16 * len(worths) > len(self._sheet_of):
+            for sheet in self._sheets.values():
+                sheet.columns[2] = self._reprice(sheet.layout, sheet.columns, worths)
+            return
+        for key in (key for name in worths for key in self.keys_of(name)):
+            sheet = self._sheet_of[key]
+            alone = [[cell] for cell in sheet.row(key)]
+            (sheet.columns[2][sheet.numbers[key]],) = self._reprice(sheet.layout, alone, worths)
+
+    def _reprice(
+        self, layout: Layout, columns: Sequence[list[Any]], worths: Mapping[str, Decimal]
+    ) -> list[Decimal]:
+        """Gives what each is worth now."""
+        names, positions, before, groups, factors = columns
+        after = list(map(worths.get, names, before))
+        gains = list(map(mul, map(_QUANTITY, positions), map(sub, after, before)))
+        gained = sum(gains, ZERO)
+        for place, (number, total, by, figure, is_scaled) in enumerate(layout.entries):
+            if figure != VALUE:
                 continue
-            gain, placement = held.position.quantity * (worth - held.worth), held.placement
-            held.worth = worth
-            gains[placement] += gain
-            for number, total, by, factor in placement.grouped:
-                exposures[number].add(
-                    total, held.groups[by], gain if factor is ONE else gain * factor
+            amounts = map(mul, gains, map(itemgetter(place), factors)) if is_scaled else gains
+            if by == UNGROUPED:
+                self._exposures[number].add(
+                    total, None, sum(amounts, ZERO) if is_scaled else gained
                 )
-        sums: defaultdict[tuple[int, str], Decimal] = defaultdict(Decimal)
-        for placement, gain in gains.items():
-            for number, total, factor in placement.whole:
-                sums[number, total] += gain if factor is ONE else gain * factor
-        for (number, total), gain in sums.items():
-            exposures[number].add(total, None, gain)
+            else:
+                self._exposures[number].add_each(total, list(map(itemgetter(by), groups)), amounts)
+        return after
 
-    def _among(self, names: Mapping[str, object]) -> Iterable[_Held]:
-        if 4 * len(names) > len(self._held):
-            return self._held.values()
-        return [self._held[key] for name in names for key in self.keys_of(name)]
-
-    def _place(self, position: Position) -> _Held | None:
+    def _place(self, position: Position) -> tuple[Layout, _Row] | None:
         market, name = self._book.market, position.instrument
         worth, known = market.worth(name), self._classifier.likeness(self._profile, name)
         if worth is None or known is None or name in self._book.pledged:
@@ -117,55 +155,26 @@ class Holdings:
         likeness, groups = known
         key = (likeness, position.side)
         if key not in self._placements:
-            self._placements[key] = self._placement(position, likeness)
+            lines, rule_sets = linear_lines(market, position), [x.rule_set for x in self._exposures]
+            pattern = partial(self._classifier.pattern, profile=self._profile, likeness=likeness)
+            self._placements[key] = lines and placement_of(
+                lines, rule_sets, pattern, self._placements
+            )
         placement: Placement | None = self._placements[key]
-        for size, by in placement.sizes if placement else ():
+        if placement is None:
+            return None
+        for size, by in placement.layout.sizes:
             if isinstance(market.size(size, groups[by] or ""), Missing):
                 return None
-        return (
-            _Held(market.instruments[name].instrument, position, worth, placement, groups)
-            if placement
-            else None
-        )
+        # The one copy of its name that all funds share.
+        name = market.instruments[name].instrument
+        return placement.layout, _Row(name, position, worth, groups, placement.factors)
 
-    def _placement(self, position: Position, likeness: Hashable) -> Placement | None:
-        lines = linear_lines(self._book.market, position)
-        if lines is None:
-            return None
-        factors: defaultdict[tuple[int, str, int, int], Decimal] = defaultdict(Decimal)
-        sizes: dict[tuple[Size, int], None] = {}
-        for number, exposure in enumerate(self._exposures):
-            for facts, terms in lines:
-                ways = self._classifier.pattern(
-                    exposure.rule_set, self._profile, facts, likeness if facts.instrument else None
-                )
-                if ways is None:
-                    return None
-                for way in ways:
-                    sizes |= {(way.size, way.by): None} if way.size else {}
-                    for term in (term for term in terms if term.amount == way.amount):
-                        factors[number, way.total, way.by, term.figure] += way.factor * term.factor
-        entries = tuple((*key, ONE if x == 1 else x) for key, x in factors.items())
-        by_value = [(n, total, by, x) for n, total, by, figure, x in entries if figure == VALUE]
-        return Placement(
-            entries,
-            tuple((number, total, x) for number, total, by, x in by_value if by == UNGROUPED),
-            tuple(entry for entry in by_value if entry[2] != UNGROUPED),
-            tuple(sizes),
-        )
-
-    def _post(self, held: _Held, times: int) -> None:
-        figures = _figures(held)
-        self._add(held, figures if times > 0 else [-figure for figure in figures])
-
-    def _add(self, held: _Held, figures: Sequence[Decimal]) -> None:
-        exposures, groups = self._exposures, held.groups
-        for number, total, by, figure, factor in held.placement.entries:
-            amount = figures[figure]
-            exposures[number].add(total, groups[by], amount if factor is ONE else amount * factor)
-
-
-def _figures(held: _Held) -> tuple[Decimal, ...]:
-    position = held.position
-    quantity = position.quantity
-    return quantity, quantity * held.worth, position.cost or ZERO, position.premium or ZERO
+    def _add(self, layout: Layout, row: _Row, figures: Sequence[Decimal]) -> None:
+        exposures, groups = self._exposures, row.groups
+        for (number, total, by, figure, is_scaled), x in zip(
+            layout.entries, row.factors, strict=True
+        ):
+            exposures[number].add(
+                total, groups[by], figures[figure] * x if is_scaled else figures[figure]
+            )

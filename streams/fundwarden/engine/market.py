@@ -187,7 +187,7 @@ class Market:
 
 
 def _requote(quotes: Table[Quote], name: str, new: Quote) -> None:
-    old = quotes.get(name)
+    old = quotes.rows.get(name)
     if old and (old.others or old.basis != new.basis):
         earlier = (replace(old, others=()), *old.others)
         new = replace(new, others=tuple(each for each in earlier if each.basis != new.basis))

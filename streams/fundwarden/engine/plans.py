@@ -6,7 +6,7 @@ lines at three pairs of prices, so a plan knows no valuation rule of its own.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 
 from fundwarden.engine.book import Book
 from fundwarden.engine.classifier import UNGROUPED, Way
-from fundwarden.engine.lines import Facts, Line
+from fundwarden.engine.lines import Line
+from fundwarden.engine.placements import Pattern
 from fundwarden.engine.records import Side
 from fundwarden.engine.trades import Move, Ticket, trade_lines
 from fundwarden.mandates.language import Size
@@ -103,7 +104,6 @@ class _NotLinear(Exception):
     pass
 
 
-Pattern = Callable[[RuleSet, Facts], tuple[Way, ...] | None]
 _Totals = dict[tuple[str, int, bool], Form]
 _NOTHING = Form()
 _PROBES = ((ONE, ONE), (2 * ONE, 2 * ONE), (ONE, 2 * ONE))

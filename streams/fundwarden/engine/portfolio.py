@@ -132,11 +132,11 @@ class Portfolio:
             while book.stale:
                 self._count_again(book.stale.pop())
 
-    def reprice(self, worths: Mapping[str, Decimal | None]) -> None:
-        """These instruments have new prices, and are now worth so many yuan a unit."""
+    def reprice(self, names: set[str], worths: Mapping[str, Decimal]) -> None:
+        """These have new prices. `worths` has the yuan for a unit of each, where that is known."""
         self._holdings.reprice(worths)
         book = self.book
-        for source in worths.keys() & self._dependents.keys():
+        for source in names.intersection(self._dependents):
             for record in self._dependents[source]:
                 (self._outdated if record[0] is book.orders else book.stale).add(record)
         for supervisor in self.supervisors if self._outdated else ():

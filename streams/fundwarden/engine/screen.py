@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 from fundwarden.engine.availability import Claim
 from fundwarden.engine.book import Book, position_key
-from fundwarden.engine.classifier import Classifier, Groups, Way
+from fundwarden.engine.classifier import Classifier, Groups
 from fundwarden.engine.exposure import Effect, Exposure, Hold
 from fundwarden.engine.line_facts import Profile
-from fundwarden.engine.lines import Facts
 from fundwarden.engine.plans import Part, Plan, plan_for
 from fundwarden.engine.tally import Tally, bump
 from fundwarden.engine.trades import Ticket, missing_terms, ticket_for
@@ -142,21 +141,12 @@ class Screen:
                 return None
         except BadEvent:
             return None
-        pattern = partial(self._pattern, likeness)
+        pattern = partial(self._classifier.pattern, profile=self._profile, likeness=likeness)
         return (
             plan_for(book, ticket, self._rule_sets, pattern, slips, self._plans)
             if _is_linear(ticket)
             else None
         )
-
-    def _pattern(
-        self, likeness: Hashable, rule_set: RuleSet, facts: Facts
-    ) -> tuple[Way, ...] | None:
-        if facts.instrument is None:
-            return self._classifier.pattern(rule_set, self._profile, facts, None)
-        if facts.entry in ("collateral", "pledged") or not isinstance(facts.instrument, str):
-            return None
-        return self._classifier.pattern(rule_set, self._profile, facts, likeness)
 
 
 def _is_linear(ticket: Ticket) -> bool:

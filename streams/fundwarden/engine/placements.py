@@ -1,0 +1,63 @@
+"""Works out once, for all holdings of one likeness, which totals they add to and by what factor."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+from fundwarden.engine.classifier import Way
+from fundwarden.engine.lines import Facts
+from fundwarden.engine.valuation import Term
+from fundwarden.mandates.language import Size
+from fundwarden.mandates.rules import RuleSet
+from fundwarden.model.numbers import ONE
+
+Pattern = Callable[[RuleSet, Facts], tuple[Way, ...] | None]
+
+
+class Entry(NamedTuple):
+    # The number of the exposure, the total, the place of the group, and the figure that is added.
+    exposure: int
+    total: str
+    by: int
+    figure: int
+    is_scaled: bool
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Layout:
+    """Bonds of different terms share one, and differ only in their factors."""
+
+    entries: tuple[Entry, ...]
+    # What must be known of their groups.
+    sizes: tuple[tuple[Size, int], ...]
+
+
+class Placement(NamedTuple):
+    layout: Layout
+    factors: tuple[Decimal, ...]
+
+
+def placement_of(
+    lines: Sequence[tuple[Facts, list[Term]]],
+    rule_sets: Sequence[RuleSet],
+    pattern: Pattern,
+    known: dict[Hashable, Any],
+) -> Placement | None:
+    """None if a condition lacks a fact. What is equal to something `known` is shared with it."""
+    factors: defaultdict[tuple[int, str, int, int], Decimal] = defaultdict(Decimal)
+    sizes: dict[tuple[Size, int], None] = {}
+    for number, rule_set in enumerate(rule_sets):
+        for facts, terms in lines:
+            if (ways := pattern(rule_set, facts)) is None:
+                return None
+            for way in ways:
+                sizes |= {(way.size, way.by): None} if way.size else {}
+                for term in (term for term in terms if term.amount == way.amount):
+                    factors[number, way.total, way.by, term.figure] += way.factor * term.factor
+    entries = tuple(Entry(*key, factor != 1) for key, factor in factors.items())
+    layout = known.setdefault((entries, *sizes), Layout(entries, tuple(sizes)))
+    placement = Placement(layout, tuple(ONE if x == 1 else x for x in factors.values()))
+    shared: Placement = known.setdefault(placement, placement)
+    return shared

@@ -1,0 +1,154 @@
+"""Plans, patterns and columns are only quicker ways to what the lines of a book give."""
+
+import hashlib
+import itertools
+import json
+import os
+from collections import Counter
+from decimal import localcontext
+
+import pytest
+
+from fundwarden.engine import findings
+from fundwarden.engine.pretrade import Request, assess, judge
+from fundwarden.engine.roster import supervisors_of
+from fundwarden.engine.tally import Tally
+from fundwarden.mandates.loader import load_mandate
+from fundwarden.model.events import BadEvent
+from fundwarden.model.numbers import EXACT
+from fundwarden.model.outputs import stable_id
+from fundwarden.model.parsing import parse_event
+from tests.engine.helpers import ISSUER, totals
+from tests.support.sequences import LINE_UPS, random_events
+from tests.support.standard import INSTRUMENTS, MILLION, QUANT, launched
+from tests.support.world import World
+
+EFFORT = int(os.environ.get("FUNDWARDEN_TEST_EFFORT", "1"))
+CASES = list(
+    zip(range(len(LINE_UPS) * EFFORT), itertools.cycle(range(len(LINE_UPS))), strict=False)
+)
+
+
+def said(judgement):
+    return findings.violations(judgement), findings.warnings(judgement)
+
+
+def check_order(portfolio, order, seen):
+    with localcontext(EXACT):
+        try:
+            by_lines = judge(portfolio, [Request(order)])
+        except BadEvent:
+            return
+        by_plan = assess(portfolio, Request(order))
+        assert said(by_plan) == said(by_lines), order
+        if by_plan.measure is None:
+            return
+        seen[by_plan.passes] += 1
+        for supervisor, part in zip(portfolio.supervisors, by_plan.measure.plan.parts, strict=True):
+            exposure = supervisor.exposure
+            own, last = (portfolio.postings(exposure, x) for x in (by_lines.own, by_lines.last))
+            quick, slow = by_plan.measure.hold(part), exposure.hold_for(own, last)
+            assert set(quick.moves if quick else ()) == set(slow.moves if slow else ()), order
+            assert set(quick.gates if quick else ()) == set(slow.gates if slow else ()), order
+
+
+def check_totals(engine):
+    everyone = engine.roster.everyone()
+    for supervisor in supervisors_of(everyone):
+        exposure, funds = supervisor.exposure, [x for x in everyone if supervisor in x.supervisors]
+        with localcontext(EXACT):
+            slow = Tally([x for fund in funds for each in fund.postings_in(exposure) for x in each])
+        assert {x: y for x, y in exposure.tally.now.items() if y} == {
+            x: y for x, y in slow.now.items() if y
+        }
+
+
+@pytest.mark.parametrize(("seed", "line_up"), CASES)
+def test_a_plan_gives_the_verdict_and_holds_the_room_that_the_lines_would(seed, line_up):
+    world, seen = World(), Counter()
+    for event in random_events(f"plans {seed}", steps=50, line_up=LINE_UPS[line_up]):
+        if event["type"] == "order":
+            order = parse_event(json.dumps(event).encode())
+            check_order(world.engine.roster.portfolio(order.fund), order, seen)
+        world.send(event)
+        if event["type"] == "day_close":
+            check_totals(world.engine)
+
+    check_totals(world.engine)
+    assert seen.total() > 0
+
+
+def test_instruments_that_a_list_or_a_party_tells_apart_do_not_share_a_pattern():
+    text = """
+name: picky
+title: Picky
+cure: {within: none}
+limits:
+  picked:
+    clause: "1"
+    title: Picked
+    forbid:
+      add: quantity
+      where: {any: [{in_list: a}, {issuer_in_list: b}, {issued_by_manager_or_custodian: true}]}
+    by: instrument
+"""
+    world = launched("picky", mandates={"picky": load_mandate(text, "picky")}, manager="CO4")
+    world.members("a", ["A2", "CO1"])
+    world.members("b", ["CO3", "A5"])
+    refused = [x for x in ("A1", "A2", "A3", "A4", "A5") if world.order("buy", 1, x, 10).violated]
+
+    assert refused == ["A2", "A3", "A4"]
+
+
+def test_a_snapshot_gives_the_totals_of_its_prices_one_by_one():
+    holds = {"H1": 100_000, "BOND11": 9000, "IC": 2, "T": -3, "CALL": 9, "PUT": -9}
+    prices = {name: "10.37" for name, (price, _) in INSTRUMENTS.items() if price}
+    together, singly = launched(QUANT, holds), launched(QUANT, holds)
+    together.event("prices", prices=prices)
+    for name, price in prices.items():
+        singly.price(name, price)
+
+    assert totals(together.engine) == totals(singly.engine)
+    check_totals(together.engine)
+
+
+def test_a_snapshot_is_judged_as_a_whole_and_passes_over_what_has_not_traded():
+    world = launched(QUANT, {"CALL": 10})
+    # A1 alone at 15 would be 10.5m of 103.5m. With the others it is of 109.8m, and only near.
+    prices = {"A1": 15, "CALL": 0, "A10": 0} | {f"A{number}": "11.125" for number in range(2, 10)}
+
+    assert world.event("prices", prices=prices).statuses(ISSUER) == ["near"]
+    assert world.nav == 109_800_000 - 50_000
+    assert world.event("prices", prices={"A1": 16}).alert(ISSUER).status == "exceeded"
+
+
+def test_an_open_order_holds_its_room_at_the_price_of_the_moment():
+    world = launched(QUANT)
+    world.order("buy", 500_000, "A11", 10)
+    world.event("prices", prices={"A11": 19})
+
+    # Filled, it would be worth 9.5m and make NAV 104.5m, which leaves room for 950,000 yuan.
+    assert world.order("buy", 100_000, "A11", 19).decision.max_quantity == "50000"
+
+
+def test_redis_shows_every_group_of_a_small_book_and_the_near_ones_of_a_large():
+    def shown():
+        world.engine.take_changes()
+        (table,) = (x for x in world.engine.state if (x.kind.name, x.owner) == ("exposure", "F"))
+        return {key.split(":")[1]: x for key, x in table.rows.items() if f"count/{ISSUER}:" in key}
+
+    world = launched(QUANT, {"A11": 950_000})
+    assert len(shown()) == 11
+    for number in range(30):
+        world.instrument(f"S{number}", issuer=f"S{number}")
+        world.price(f"S{number}", 1)
+        world.fill("buy", 1, f"S{number}", 1)
+
+    assert shown() == {"CO11": str(95 * MILLION // 10)}
+
+
+def test_an_id_is_the_hash_of_its_parts_as_json():
+    parts = ('招商\t"', None, 7, True, ("a", 1))
+    text = json.dumps(parts).encode()
+
+    assert stable_id(*parts) == hashlib.blake2b(text, digest_size=16).hexdigest()
