@@ -247,7 +247,7 @@ def test_the_demo_tells_the_same_story_for_any_seed():
     for seed in range(10):
         outputs = offline([line.payload for line in demo_inputs(seed)])
         rejected = [o["violations"][0]["limit"] for o in outputs if o.get("verdict") == "reject"]
-        breach = [(o["status"], o["deadline"]) for o in outputs if o.get("breach")]
+        breach = [(o["status"], o["deadline"]) for o in outputs if o.get("cause")]
 
         assert rejected == [
             "index-futures-long",

@@ -1,6 +1,7 @@
 """Kafka clients set up so that nothing is lost, and the topics that they need."""
 
 import asyncio
+import math
 from collections.abc import AsyncIterator, Awaitable, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from typing import Any, NamedTuple
@@ -45,7 +46,11 @@ class _Checked:
 
 
 class _Producer(_Checked, AIOKafkaProducer):  # type: ignore[misc]
-    pass
+    def __init__(self, settings: Settings, **options: Any) -> None:
+        super().__init__(settings, **options)
+        # A batch that expires for want of a leader has used up its sequence numbers, and the
+        # broker would refuse every later one.
+        self._message_accumulator._batch_ttl = math.inf
 
 
 class _Consumer(_Checked, AIOKafkaConsumer):  # type: ignore[misc]

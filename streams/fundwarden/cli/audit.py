@@ -105,6 +105,8 @@ def _verdict_lines(verdict: Verdict) -> Iterator[str]:
     if verdict.unchained:
         yield f"{verdict.unchained:,} records are older than the chain, and were only replayed"
     counts = verdict.reproduced
+    if counts["ruling"] or counts["review"]:
+        yield f"{counts['ruling']:,} rulings and {counts['review']:,} reviews reproduced"
     yield (
         f"{verdict.records:,} records; {counts['decision']:,} decisions and {counts['alert']:,} "
         f"alerts reproduced; {len(verdict.problems):,} problems"

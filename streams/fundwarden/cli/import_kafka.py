@@ -5,6 +5,7 @@ import asyncio
 import json
 from collections.abc import Callable
 from contextlib import suppress
+from decimal import Decimal
 from itertools import groupby
 
 from aiokafka.admin import NewTopic
@@ -32,6 +33,7 @@ _SUBJECTS = {
     "price": "instrument",
     "fx": "currency",
     "fund": "fund",
+    "custody": "fund",
     "opening": "fund",
     "day_close": "date",
 }
@@ -49,6 +51,10 @@ def learn(settings: Settings, known: Known) -> None:
                 known.imported.add(event["id"])
             if subject := _SUBJECTS.get(event["type"]):
                 latest[event["type"], event[subject]] = event
+            for name, price in event.get("prices", {}).items():
+                if Decimal(price):
+                    one = {"type": "price", "id": event["id"], "time": event["time"]}
+                    latest["price", name] = one | {"instrument": name, "price": price}
 
     def from_reference(payload: bytes) -> None:
         event = parse_event(payload)
