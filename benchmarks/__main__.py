@@ -78,21 +78,30 @@ def _in_process(results: Results, parts: set[str], size: Size) -> None:
         if parts & {"orders", "snapshot"}:
             agreed = agreement.figures_that_agree(standard)
             results.note("NAVs and ratios checked, and equal in DuckDB", agreed, "figures")
-        if "orders" in parts:
-            _say("orders beside the peers")
-            orders.beside_peers(results, standard, size.repeats, size.orders)
+        # First, while no book has been warmed by more orders than the others.
         if "scale" in parts:
             _say("orders on larger books")
             orders.on_larger_books(results, standard, larger, size.repeats, size.orders)
+        if "orders" in parts:
+            _say("orders beside the peers")
+            orders.beside_peers(results, standard, size.repeats, size.orders)
         if "snapshot" in parts:
             _say("snapshots")
             snapshots.beside_batch(results, standard, size.repeats)
         if "memory" in parts:
-            usual, large = [standard.bytes_a_holding], [larger[wide].bytes_a_holding]
-            what = "memory a holding, above an idle process"
-            results.compare(what, "1 KB", usual, [1024], "B", Target(1))
-            what = f"memory a holding, with {wide}"
-            results.compare(what, "the standard book", large, usual, "B", Target(1.1))
+            _memory(results, standard, larger[wide])
+
+
+def _memory(results: Results, standard: Desk, wide: Desk) -> None:
+    usual, large = [standard.book_bytes / standard.holdings], [wide.book_bytes / wide.holdings]
+    what = "memory a holding, above an idle process"
+    results.compare(what, "1 KB", usual, [1024], "B", Target(1))
+    what = f"memory a holding, with {len(wide.book.funds):,} funds"
+    results.compare(what, "the standard book", large, usual, "B", Target(1.1))
+    further = (wide.book_bytes - standard.book_bytes) / (wide.holdings - standard.holdings)
+    results.note("memory for each further holding", further, "B")
+    fixed = standard.book_bytes - further * standard.holdings
+    results.note("memory that does not grow with the funds", fixed / 1e6, "MB")
 
 
 def _on_servers(results: Results, quick: bool) -> int:

@@ -26,7 +26,7 @@ class Desk:
         self.book = Book(funds, holdings)
         self.traffic = Traffic(self.book)
         self.holdings = funds * holdings
-        self.bytes_a_holding = 0.0
+        self.book_bytes = 0
         self._process = _Process(ctx=get_context("spawn"))
 
     def __enter__(self) -> Self:
@@ -48,7 +48,7 @@ class Desk:
         self._reprice(self.traffic.snapshot())
         self.restore_prices()
         self.shard.settle()
-        self.bytes_a_holding = (self.shard.resident_bytes() - idle) / self.holdings
+        self.book_bytes = self.shard.resident_bytes() - idle
 
     def restore_prices(self) -> None:
         self._reprice(self.traffic.opening_prices())
