@@ -39,6 +39,7 @@ class Desk:
 
     def open(self) -> None:
         """The book, its open orders and a snapshot, after which nothing is left to build."""
+        self.shard.settle()
         idle, events = self.shard.resident_bytes(), map(encoded, self.book.events())
         while payloads := list(islice(events, _EVENTS_A_CALL)):
             if outputs := self.shard.load(payloads):

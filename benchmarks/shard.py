@@ -1,6 +1,5 @@
 """One engine, alone in a process: its memory and its garbage collector are its book's own."""
 
-import gc
 import os
 import subprocess
 from collections.abc import Sequence
@@ -8,6 +7,7 @@ from pathlib import Path
 from time import perf_counter
 from typing import NamedTuple
 
+from fundwarden.agents import collector
 from fundwarden.audit.reproduction import new_engine
 from fundwarden.engine.intake import Receipt, decision_among, receive
 from fundwarden.engine.statement import statement_of
@@ -30,8 +30,9 @@ class Shard:
         return outputs
 
     def settle(self) -> None:
-        """Loading has made a full collection due, which is no cost of what comes next."""
-        gc.collect()
+        """Leaves the collector as a worker has it once it has loaded a book."""
+        collector.reclaim()
+        collector.set_aside()
 
     def trade(self, payloads: Sequence[bytes]) -> list[Timing]:
         """Gives the time of each order. Fills, cancels and commits come between, and take none."""
