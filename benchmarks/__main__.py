@@ -49,7 +49,7 @@ def main() -> int:
 
     print(report.markdown(results))
     if arguments.quick:
-        print(f"\nA quick run, with {size.funds} funds for the standard book: only a rough guide.")
+        print("\nA quick run, with a few funds in place of the standard book: only a rough guide.")
     saved = asdict(results) | {"machine": report.machine(), "quick": arguments.quick}
     (OUT / "results.json").write_text(json.dumps(saved))
     if results.latencies:
