@@ -30,7 +30,9 @@ _REPLACING = {
     "issuer": "issuer",
     "instrument": "instrument",
     "list": "list",
-    **dict.fromkeys(("fund", "holders", "house_limits", "opening", "trading_mode"), "fund"),
+    **dict.fromkeys(
+        ("fund", "custody", "holders", "house_limits", "opening", "trading_mode"), "fund"
+    ),
 }
 Key = tuple[str, ...]
 
@@ -78,7 +80,7 @@ class Aftermath:
 
     def __init__(self, letters: Iterable[Letter]) -> None:
         self._contents = {letter.id: letter.content() for letter in letters}
-        self._keys = {key(x) for x in self._contents.values() for key in (_identity, _subject)}
+        self._keys = {key for x in self._contents.values() for key in (_identity(x), *_subjects(x))}
         # By sequence: when each letter was first refused, and each key last applied.
         self._refused: dict[str, int] = {}
         self._applied: dict[Key | None, int] = {}
@@ -94,9 +96,8 @@ class Aftermath:
         if record["source"].startswith(_RETRY):
             self._retried.add(record["source"])
         if record["outcome"] == "applied":
-            for key in {_identity(record["event"]), _subject(record["event"])} & self._keys - {
-                None
-            }:
+            keys = {_identity(record["event"]), *_subjects(record["event"])}
+            for key in keys & self._keys - {None}:
                 self._applied[key] = max(sequence, self._applied.get(key, 0))
 
     def is_applied(self, letter: Letter) -> bool:
@@ -106,7 +107,7 @@ class Aftermath:
 
     def is_superseded(self, letter: Letter) -> bool:
         """A later event has set what this one sets, such as the price of its instrument."""
-        return self._came_after(letter, _subject(self._contents[letter.id]))
+        return any(self._came_after(letter, x) for x in _subjects(self._contents[letter.id]))
 
     def _came_after(self, letter: Letter, key: Key | None) -> bool:
         refused = self._refused.get(letter.id)
@@ -138,11 +139,11 @@ def _identity(event: Mapping[str, Any]) -> Key | None:
     return tuple(map(str, (event.get("type"), event.get("fund"), event.get("id"), side, day)))
 
 
-def _subject(event: Mapping[str, Any]) -> Key | None:
-    kind = str(event.get("type"))
-    if kind not in _REPLACING:
-        return None
-    return kind, str(event.get("fund")), str(event.get(_REPLACING[kind]))
+def _subjects(event: Mapping[str, Any]) -> list[Key]:
+    kind, fund = str(event.get("type")), str(event.get("fund"))
+    if kind == "prices" and isinstance(prices := event.get("prices"), dict):
+        return [("price", fund, name) for name in prices]
+    return [(kind, fund, str(event.get(_REPLACING[kind])))] if kind in _REPLACING else []
 
 
 async def _messages(

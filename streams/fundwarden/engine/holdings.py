@@ -175,6 +175,8 @@ class Holdings:
         for (number, total, by, figure, is_scaled), x in zip(
             layout.entries, row.factors, strict=True
         ):
-            exposures[number].add(
-                total, groups[by], figures[figure] * x if is_scaled else figures[figure]
-            )
+            if amount := figures[figure]:
+                exposures[number].add(total, groups[by], amount * x if is_scaled else amount)
+            else:
+                # What it is measured against may have changed.
+                exposures[number].touched[total].add(groups[by])

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cache
 from typing import Any, NamedTuple
 
 from fundwarden.engine.classifier import Way
@@ -39,6 +40,10 @@ class Placement(NamedTuple):
     factors: tuple[Decimal, ...]
 
 
+# One object from day to day, so that a holding whose layout is the same stays where it is.
+_layout = cache(Layout)
+
+
 def placement_of(
     lines: Sequence[tuple[Facts, list[Term]]],
     rule_sets: Sequence[RuleSet],
@@ -57,7 +62,7 @@ def placement_of(
                 for term in (term for term in terms if term.amount == way.amount):
                     factors[number, way.total, way.by, term.figure] += way.factor * term.factor
     entries = tuple(Entry(*key, factor != 1) for key, factor in factors.items())
-    layout = known.setdefault((entries, *sizes), Layout(entries, tuple(sizes)))
+    layout = _layout(entries, tuple(sizes))
     placement = Placement(layout, tuple(ONE if x == 1 else x for x in factors.values()))
     shared: Placement = known.setdefault(placement, placement)
     return shared
