@@ -13,7 +13,7 @@ from fundwarden.engine.tally import Tally, bump
 from fundwarden.engine.trades import Ticket
 from fundwarden.mandates.conditions import Missing
 from fundwarden.mandates.rules import DERIVATIVES_ACCOUNT, MARGIN_DUE
-from fundwarden.model.numbers import ZERO
+from fundwarden.model.numbers import ONE, ZERO
 
 Holding = tuple[Side, str]
 
@@ -65,36 +65,41 @@ class Availability:
 
     def hold(self, order: str, claim: Claim | None) -> None:
         """Replace the claim of an open order."""
-        for times, each in ((-1, self._claims.pop(order, None)), (1, claim)):
-            if each:
-                for day, amount in each.cash.items():
-                    bump(self._cash, day, times * max(amount, ZERO))
-                self._margin += times * each.margin
-                for holding, quantity in each.holdings.items():
-                    bump(self._holdings, holding, times * quantity)
+        if old := self._claims.pop(order, None):
+            self._count(old, -ONE)
         if claim:
             self._claims[order] = claim
+            self._count(claim, ONE)
+
+    def _count(self, claim: Claim, times: Decimal) -> None:
+        for day, amount in claim.cash.items():
+            if amount > 0:
+                bump(self._cash, day, times * amount)
+        self._margin += times * claim.margin
+        for holding, quantity in claim.holdings.items():
+            bump(self._holdings, holding, times * quantity)
 
     def shortages(self, claim: Claim, tally: Tally) -> Iterator[Shortage]:
-        short = _margin_short(tally) + self._margin
-        needs = dict(claim.cash)
-        bump(needs, self._book.today, max(short + claim.margin, ZERO) - max(short, ZERO))
-        if shortage := self._worst_day(needs, self._book.account.cash - max(short, ZERO)):
-            yield shortage
+        short, needs = _margin_short(tally) + self._margin, claim.cash
+        if claim.margin:
+            needs = dict(needs)
+            bump(needs, self._book.today, max(short + claim.margin, ZERO) - max(short, ZERO))
+        if max(needs.values(), default=ZERO) > 0:
+            yield from self._worst_day(needs, self._book.account.cash - max(short, ZERO))
         for (side, instrument), quantity in claim.holdings.items():
             free = self._free(side, instrument) - self._holdings.get((side, instrument), ZERO)
             if quantity > free:
                 yield Shortage(instrument, quantity, max(free, ZERO))
 
-    def _worst_day(self, needs: dict[date, Decimal], balance: Decimal) -> Shortage | None:
+    def _worst_day(self, needs: dict[date, Decimal], balance: Decimal) -> list[Shortage]:
         """Day by day, since money that is due later cannot pay for today."""
         due, needed, shortages = self._book.cash_due, ZERO, []
         for day in sorted({*needs, *due, *self._cash}):
             balance += due.get(day, ZERO) - self._cash.get(day, ZERO)
             needed += needs.get(day, ZERO)
-            if needed > max(balance, ZERO):
+            if needed > balance and needed > 0:
                 shortages.append(Shortage(None, needed, max(balance, ZERO)))
-        return max(shortages, key=lambda each: each.needed - each.available, default=None)
+        return shortages and [max(shortages, key=lambda each: each.needed - each.available)]
 
     def _free(self, side: Side, name: str) -> Decimal:
         book = self._book

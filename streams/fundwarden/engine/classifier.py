@@ -110,6 +110,8 @@ class Classifier:
         self, rule_set: RuleSet, facts: Facts, *, profile: Profile, likeness: Hashable
     ) -> tuple[Way, ...] | None:
         """None if a condition lacks a fact. It takes each `size` to be known."""
+        if facts.entry not in rule_set.addends_by_entry:
+            return ()
         if facts.instrument is None:
             likeness = None
         elif facts.entry in ("collateral", "pledged") or isinstance(facts.instrument, Missing):

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
+from itertools import product
 from typing import NamedTuple
 
 from fundwarden.engine.market import Market
@@ -272,7 +273,8 @@ class Exposure:
     def _harms(
         self, rule: Rule, groups: set[Group], effect: Effect
     ) -> Iterator[tuple[Slot, Decimal, Decimal]]:
-        for (total, settled), gauge in rule.gauges.items():
+        for total, settled in product(rule.counts, rule.views):
+            gauge = rule.gauges[total, settled]
             # A move of a shared base is held once, with no group, for every group to read.
             shared = _NO_MOVE
             if rule.shares_base:

@@ -7,7 +7,7 @@ worked out and added up a column at a time.
 from collections.abc import Hashable, Mapping, Sequence
 from decimal import Decimal
 from functools import partial
-from operator import attrgetter, itemgetter, mul, sub
+from operator import itemgetter, mul, sub
 from typing import Any, NamedTuple
 
 from fundwarden.engine.book import Book, position_key
@@ -20,12 +20,11 @@ from fundwarden.engine.valuation import VALUE, linear_lines
 from fundwarden.mandates.conditions import Missing
 from fundwarden.model.numbers import ZERO
 
-_QUANTITY = attrgetter("quantity")
-
 
 class _Row(NamedTuple):
     name: str
     position: Position
+    quantity: Decimal
     # Yuan for one unit, as counted.
     worth: Decimal
     groups: Groups
@@ -33,8 +32,11 @@ class _Row(NamedTuple):
 
     @property
     def figures(self) -> tuple[Decimal, ...]:
-        position, quantity = self.position, self.position.quantity
+        position, quantity = self.position, self.quantity
         return quantity, quantity * self.worth, position.cost or ZERO, position.premium or ZERO
+
+
+_WORTH = _Row._fields.index("worth")
 
 
 class _Sheet:
@@ -120,20 +122,22 @@ class Holdings:
     def reprice(self, worths: Mapping[str, Decimal]) -> None:
         if 16 * len(worths) > len(self._sheet_of):
             for sheet in self._sheets.values():
-                sheet.columns[2] = self._reprice(sheet.layout, sheet.columns, worths)
+                sheet.columns[_WORTH] = self._reprice(sheet.layout, sheet.columns, worths)
             return
         for key in (key for name in worths for key in self.keys_of(name)):
             sheet = self._sheet_of[key]
             alone = [[cell] for cell in sheet.row(key)]
-            (sheet.columns[2][sheet.numbers[key]],) = self._reprice(sheet.layout, alone, worths)
+            (sheet.columns[_WORTH][sheet.numbers[key]],) = self._reprice(
+                sheet.layout, alone, worths
+            )
 
     def _reprice(
         self, layout: Layout, columns: Sequence[list[Any]], worths: Mapping[str, Decimal]
     ) -> list[Decimal]:
         """Gives what each is worth now."""
-        names, positions, before, groups, factors = columns
+        names, _, quantities, before, groups, factors = columns
         after = list(map(worths.get, names, before))
-        gains = list(map(mul, map(_QUANTITY, positions), map(sub, after, before)))
+        gains = list(map(mul, quantities, map(sub, after, before)))
         gained = sum(gains, ZERO)
         for place, (number, total, by, figure, is_scaled) in enumerate(layout.entries):
             if figure != VALUE:
@@ -168,7 +172,9 @@ class Holdings:
                 return None
         # The one copy of its name that all funds share.
         name = market.instruments[name].instrument
-        return placement.layout, _Row(name, position, worth, groups, placement.factors)
+        return placement.layout, _Row(
+            name, position, position.quantity, worth, groups, placement.factors
+        )
 
     def _add(self, layout: Layout, row: _Row, figures: Sequence[Decimal]) -> None:
         exposures, groups = self._exposures, row.groups

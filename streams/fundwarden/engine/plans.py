@@ -6,55 +6,39 @@ lines at three pairs of prices, so a plan knows no valuation rule of its own.
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from fundwarden.engine.book import Book
 from fundwarden.engine.classifier import UNGROUPED, Way
+from fundwarden.engine.forms import (
+    NOTHING,
+    Bearing,
+    Form,
+    Moves,
+    NotLinear,
+    bearing_on,
+    form_of,
+    is_moved,
+)
 from fundwarden.engine.lines import Line
 from fundwarden.engine.placements import Pattern
 from fundwarden.engine.records import Side
 from fundwarden.engine.trades import Move, Ticket, trade_lines
-from fundwarden.mandates.language import Size
-from fundwarden.mandates.rules import (
-    CEILING,
-    DERIVATIVES_ACCOUNT,
-    MARGIN_DUE,
-    Gauge,
-    Rule,
-    RuleSet,
-)
-from fundwarden.model.numbers import ONE, ZERO
+from fundwarden.mandates.language import Amount, Size
+from fundwarden.mandates.rules import CEILING, DERIVATIVES_ACCOUNT, MARGIN_DUE, Gauge, Rule, RuleSet
+from fundwarden.model.numbers import ONE
 
-
-class Form(NamedTuple):
-    """Multiples of the quantity, of quantity times own price, and of the slippage."""
-
-    units: Decimal = ZERO
-    paid: Decimal = ZERO
-    # Slippage is the quantity times the last price less the own, and 0 at the own price.
-    slippage: Decimal = ZERO
-
-    def plus(self, other: "Form", times: Decimal | int = 1) -> "Form":
-        if other is _NOTHING:
-            return self
-        units, paid, slippage = other
-        return Form(self[0] + times * units, self[1] + times * paid, self[2] + times * slippage)
-
-    @property
-    def at_own(self) -> "Form":
-        return Form(self.units, self.paid) if self.slippage else self
-
-    @property
-    def sign(self) -> int:
-        """At the own price. Raises _NotLinear if that depends on the price."""
-        if self.units * self.paid < 0:
-            raise _NotLinear
-        return (self.units + self.paid > 0) - (self.units + self.paid < 0)
+# The own price and the last.
+_PROBES = ((ONE, ONE), (2 * ONE, 2 * ONE), (ONE, 2 * ONE))
+# Of one line: whether it is pending, and the form of each amount. None for one that is unknown.
+_Solved = tuple[bool, tuple[tuple[Amount, Form | None], ...]]
+_T = TypeVar("_T", bound=Hashable)
+_Patterns = Sequence[tuple[Way, ...] | None]
 
 
 class Check(NamedTuple):
@@ -81,8 +65,7 @@ class Part(NamedTuple):
     gates: tuple[str, ...]
     # The rules that would ban it while they are out.
     bans: tuple[Rule, ...]
-    # For each total: the place of its group, whether it is pending, and its form.
-    totals: dict[str, list[tuple[int, bool, Form]]]
+    totals: dict[str, Moves]
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,15 +81,6 @@ class Plan:
     cash: int
     margin: int
     closes: Side | None
-
-
-class _NotLinear(Exception):
-    pass
-
-
-_Totals = dict[tuple[str, int, bool], Form]
-_NOTHING = Form()
-_PROBES = ((ONE, ONE), (2 * ONE, 2 * ONE), (ONE, 2 * ONE))
 
 
 def plan_for(
@@ -125,154 +99,104 @@ def plan_for(
     lines = list(zip(*probed, strict=True))
     patterns = [[pattern(rule_set, line.facts) for line, *_ in lines] for rule_set in rule_sets]
     due = None if ticket.is_derivative else ticket.obligation(book.market).due
-    cash = _solved([-each.proceeds for each in tickets])
+    cash, solved = _solve([-each.proceeds for each in tickets]), tuple(map(_solve_line, lines))
     closes = next((side for side, quantity in moves if quantity < 0), None)
     # Bonds that differ only in their maturity mostly come to the same plan.
-    figures = tuple((x.pending, *x.amounts.items()) for probes in lines for x in probes)
-    key = (tuple(id(ways) for each in patterns for ways in each), figures, slips, due, cash, closes)
+    key = (tuple(id(ways) for each in patterns for ways in each), solved, slips, due, cash, closes)
     if key not in known:
         known[key] = None
-        with suppress(_NotLinear):
-            planner = _Planner(lines, slips)
-            known[key] = planner.plan(rule_sets, patterns, due, cash, closes)
+        with suppress(NotLinear):
+            known[key] = _Planner(solved, slips, known).plan(rule_sets, patterns, due, cash, closes)
     plan: Plan | None = known[key]
     return plan
 
 
 class _Planner:
-    def __init__(self, lines: Sequence[Sequence[Line]], slips: int) -> None:
-        """`lines` has each of the order's lines at each pair of prices."""
-        self._lines, self._slips = lines, slips
-        self._forms = {_NOTHING: 0}
+    def __init__(self, lines: Sequence[_Solved], slips: int, known: dict[Hashable, Any]) -> None:
+        self._lines = [(is_pending, dict(amounts)) for is_pending, amounts in lines]
+        self._slips, self._known = slips, known
+        self._forms = {NOTHING: 0}
         self._sizes: dict[tuple[Size, int], None] = {}
 
     def plan(
         self,
         rule_sets: Sequence[RuleSet],
-        patterns: Sequence[Sequence[tuple[Way, ...] | None]],
+        patterns: Sequence[_Patterns],
         due: date | None,
         cash: Form,
         closes: Side | None,
     ) -> Plan:
-        totals = [self._totals(each) for each in patterns]
-        parts = tuple(map(self._part, rule_sets, totals))
-        due_margin, held = (
-            _form(totals[0], x, UNGROUPED) for x in (MARGIN_DUE, DERIVATIVES_ACCOUNT)
+        parts = tuple(map(self._part, rule_sets, map(self._totals, patterns)))
+        owed, held = (
+            form_of(parts[0].totals, x, UNGROUPED) for x in (MARGIN_DUE, DERIVATIVES_ACCOUNT)
         )
-        margin = due_margin.plus(held, -1)
-        claims = (
-            self._number(cash),
-            self._number(self._worse(margin, 1)) if margin.sign > 0 else 0,
-        )
+        margin = owed.plus(held, -1)
+        margin = margin.at_worse(self._slips, 1) if margin.sign > 0 else NOTHING
+        claims = self._number(cash), self._number(margin)
         return Plan(tuple(self._forms), parts, tuple(self._sizes), due, *claims, closes)
 
-    def _totals(self, patterns: Sequence[tuple[Way, ...] | None]) -> _Totals:
-        totals: defaultdict[tuple[str, int, bool], Form] = defaultdict(Form)
-        for lines, ways in zip(self._lines, patterns, strict=True):
-            pending = lines[0].pending
+    def _totals(self, patterns: _Patterns) -> dict[str, Moves]:
+        sums: dict[tuple[str, int, bool], Form] = {}
+        for (is_pending, amounts), ways in zip(self._lines, patterns, strict=True):
             if ways is None:
-                raise _NotLinear
-            for way in ways:
-                self._sizes |= {(way.size, way.by): None} if way.size else {}
-                if way.amount in lines[0].amounts:
-                    key = (way.total, way.by, pending)
-                    totals[key] = totals[key].plus(_solved(_amounts(lines, way)), way.factor)
-        return {key: form for key, form in totals.items() if any(form)}
+                raise NotLinear
+            for total, by, amount, factor, size in ways:
+                if size:
+                    self._sizes[size, by] = None
+                if (form := amounts.get(amount, NOTHING)) is None:
+                    raise NotLinear
+                sums[total, by, is_pending] = sums.get((total, by, is_pending), NOTHING).plus(
+                    form, factor
+                )
+        totals: defaultdict[str, Moves] = defaultdict(tuple)
+        for (total, by, is_pending), form in sums.items():
+            if any(form):
+                totals[total] += ((by, is_pending, form),)
+        return {total: self._shared(moves) for total, moves in totals.items()}
 
-    def _part(self, rule_set: RuleSet, totals: _Totals) -> Part:
-        moved = frozenset(total for (total, _, _), form in totals.items() if any(form.at_own))
-        checks, gates = [], []
+    def _part(self, rule_set: RuleSet, totals: dict[str, Moves]) -> Part:
+        rules = rule_set.reading(frozenset(x for x, moves in totals.items() if is_moved(moves)))
+        checks: list[Check] = []
         holds: list[tuple[Gauge, int, int, int]] = []
-        for rule in rule_set.reading(moved):
-            gate = _form(totals, rule.gate, UNGROUPED)
-            gates += [rule.gate] if rule.gate and gate.sign else []
-            by = self._place_of_group(rule, totals, moved)
-            if by is None:
-                continue
-            base_by = by if rule.base_grouped else UNGROUPED
-            for settled in (False, True):
-                base = _form(totals, rule.base, base_by, settled)
-                counts = {total: _form(totals, total, by, settled) for total in rule.counts}
-                is_harmless = gate.sign <= 0 and all(_helps(rule, x, base) for x in counts.values())
-                for total, count in counts.items():
-                    gauge = rule.gauges[total, settled]
-                    holds += self._holds(gauge, by, count, base)
-                    if not is_harmless:
-                        room = self._number(
-                            self._worse(_room(rule, rule.order_bound, count, base), -1)
-                        )
-                        edge, is_ceiling = rule.edge(rule.order_bound), rule.sign == CEILING
-                        checks.append(
-                            Check(
-                                gauge,
-                                total,
-                                by,
-                                rule.base,
-                                base_by,
-                                settled,
-                                edge,
-                                is_ceiling,
-                                room,
-                            )
-                        )
-        bans = tuple(x for x in rule_set.freezing if _form(totals, x.freezes, UNGROUPED).sign > 0)
-        listed = defaultdict(list)
-        for (total, by, pending), form in totals.items():
-            listed[total].append((by, pending, form))
-        return Part(tuple(checks), tuple(holds), tuple(gates), bans, dict(listed))
+        for rule in rules:
+            by, checked, held = self._bearing(rule, totals)
+            checks += (self._shared(_check(gauge, by, self._number(x))) for gauge, x in checked)
+            holds += (self._shared((x, by, self._number(y), self._number(z))) for x, y, z in held)
+        gates = tuple(x.gate for x in rules if x.gate and form_of(totals, x.gate, UNGROUPED).sign)
+        bans = tuple(x for x in rule_set.freezing if form_of(totals, x.freezes, UNGROUPED).sign > 0)
+        return Part(tuple(checks), tuple(holds), gates, bans, totals)
 
-    def _place_of_group(self, rule: Rule, totals: _Totals, moved: frozenset[str]) -> int | None:
-        """None if it moves none of the rule's groups."""
-        if not rule.grouped:
-            return UNGROUPED
-        own = {*rule.counts, *([rule.base] if rule.base_grouped else ())}
-        places = {by for total, by, _ in totals if total in own}
-        shared = (_form(totals, rule.base, UNGROUPED, x) for x in (False, True) if rule.shares_base)
-        hurts_all = rule.gate in moved or not all(_helps(rule, _NOTHING, base) for base in shared)
-        if hurts_all or len(places) > 1 or UNGROUPED in places or len(rule.counts) > 1:
-            raise _NotLinear
-        return places.pop() if own & moved else None
+    def _bearing(self, rule: Rule, totals: dict[str, Moves]) -> Bearing:
+        """Plans that differ in one total are alike in most of their rules."""
+        key = (rule, self._slips, *map(totals.get, rule.inputs))
+        found: Bearing | None = self._known.get(key)
+        if found is None:
+            found = self._known[key] = bearing_on(rule, totals, self._slips)
+        return found
 
-    def _holds(
-        self, gauge: Gauge, by: int, count: Form, base: Form
-    ) -> Iterator[tuple[Gauge, int, int, int]]:
-        room = _room(gauge.rule, gauge.rule.bound, count, base)
-        if room.sign < 0:
-            if room.slippage * self._slips >= 0:
-                count, base = count.at_own, base.at_own
-            yield gauge, by, self._number(count), self._number(base)
-
-    def _worse(self, form: Form, sign: int) -> Form:
-        """At the last price if that moves it further that way, else at the own."""
-        return form if form.slippage * self._slips * sign > 0 else form.at_own
+    def _shared(self, value: _T) -> _T:
+        found: _T = self._known.setdefault(value, value)
+        return found
 
     def _number(self, form: Form) -> int:
         return self._forms.setdefault(form, len(self._forms))
 
 
-def _amounts(lines: Sequence[Line], way: Way) -> list[Decimal]:
-    amounts = [line.amounts[way.amount] for line in lines]
-    known = [amount for amount in amounts if isinstance(amount, Decimal)]
-    if len(known) < len(amounts):
-        raise _NotLinear
-    return known
+def _check(gauge: Gauge, by: int, room: int) -> Check:
+    rule = gauge.rule
+    base = (rule.base, by if rule.base_grouped else UNGROUPED)
+    edge = (rule.edge(rule.order_bound), rule.sign == CEILING)
+    return Check(gauge, gauge.total, by, *base, gauge.settled, *edge, room)
 
 
-def _solved(at_probes: Sequence[Decimal]) -> Form:
+def _solve_line(probed: Sequence[Line]) -> _Solved:
+    forms = []
+    for name in probed[0].amounts:
+        amounts = [x for line in probed if isinstance(x := line.amounts[name], Decimal)]
+        forms.append((name, _solve(amounts) if len(amounts) == len(probed) else None))
+    return probed[0].pending, tuple(forms)
+
+
+def _solve(at_probes: Sequence[Decimal]) -> Form:
     first, dearer, slipped = at_probes
     return Form(2 * first - dearer, dearer - first, slipped - first)
-
-
-def _form(totals: _Totals, total: str | None, by: int, settled: bool = False) -> Form:
-    now = totals.get((total or "", by, False), _NOTHING)
-    return now.plus(totals.get((total or "", by, True), _NOTHING)) if settled else now
-
-
-def _room(rule: Rule, level: Decimal, count: Form, base: Form) -> Form:
-    return _NOTHING.plus(base, rule.sign * rule.edge(level)).plus(count, -rule.sign)
-
-
-def _helps(rule: Rule, count: Form, base: Form) -> bool:
-    """Whatever the book holds, the order cannot make this ratio worse."""
-    base_helps = base.sign == 0 or (base.sign > 0 and rule.sign == CEILING and rule.bound >= 0)
-    return count.sign * rule.sign <= 0 and base_helps

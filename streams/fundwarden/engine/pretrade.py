@@ -241,7 +241,7 @@ def _overrun(
 ) -> Overrun | None:
     """The worst of the two views and two prices, among those that the order makes worse."""
     exposure, worst = supervisor.exposure, None
-    for settled in VIEWS:
+    for settled in rule.views:
         own = last = exposure.read(rule, group, settled, plus=effect.own, with_orders=True)
         if effect.last is not effect.own:
             last = exposure.read(rule, group, settled, plus=effect.last, with_orders=True)

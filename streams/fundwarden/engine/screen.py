@@ -18,7 +18,7 @@ from fundwarden.mandates.rules import Rule, RuleSet
 from fundwarden.model.events import BadEvent, Order
 from fundwarden.model.numbers import ZERO
 
-_MOST_PLANS = 20_000
+_MOST_KEPT = 100_000
 
 
 class Measure(NamedTuple):
@@ -37,10 +37,10 @@ class Measure(NamedTuple):
             return None
         groups, amounts = self.groups, self.amounts
         moves = [
-            (gauge if groups[by] is None else (gauge, groups[by]), amounts[count], amounts[base])
+            (gauge if (x := groups[by]) is None else (gauge, x), amounts[count], amounts[base])
             for gauge, by, count, base in part.holds
         ]
-        return Hold(moves, part.gates)  # type: ignore[arg-type]
+        return Hold(moves, part.gates)
 
     def effect(self, part: Part, rules: Sequence[Rule]) -> Effect:
         """On the totals that those rules read."""
@@ -110,11 +110,13 @@ class Screen:
         slippage = quantity * (last - order.price)
         slips = (slippage > 0) - (slippage < 0)
         terms = (order.side, order.effect, order.maturity, order.rollover, order.settlement_method)
-        rate = market.rate(market.instruments[name].currency)
+        currency = market.instruments[name].currency
+        rate = None if currency == "CNY" else market.rate(currency)
         key = (likeness, terms, slips, rate, position_key("short", name) in book.positions.rows)
-        plan: Plan | None = self._plans.get(key, False)
-        if plan is False:  # type: ignore[comparison-overlap]
-            if len(self._plans) > _MOST_PLANS:
+        try:
+            plan: Plan | None = self._plans[key]
+        except KeyError:
+            if len(self._plans) > _MOST_KEPT:
                 self._plans.clear()
             plan = self._plans[key] = self._plan(order, likeness, slips)
         if plan is None:

@@ -235,4 +235,5 @@ def _rule(document: Document, totals: Totals, part: _Part, sign: int, bound: Dec
         warns_only=limit.before_trade == "warn",
         build_up=document.build_up if waits else None,
         cure=cure,
+        views=(False, True) if totals.settles([*counts, base]) else (False,),
     )

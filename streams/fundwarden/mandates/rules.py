@@ -97,6 +97,8 @@ class Rule:
     warns_only: bool
     build_up: Period | None
     cure: Cure
+    # On trade date, and also once all that is pending has settled if that can make a difference.
+    views: tuple[bool, ...]
 
     @cached_property
     def forbids(self) -> bool:
@@ -110,7 +112,8 @@ class Rule:
     @cached_property
     def gauges(self) -> dict[tuple[str, bool], "Gauge"]:
         """By total, and whether all that is pending has settled."""
-        return {(x, view): Gauge(self, x, view) for x in self.counts for view in (False, True)}
+        own = {(x, view): Gauge(self, x, view) for x in self.counts for view in self.views}
+        return {(x, True): own[x, False] for x in self.counts} | own
 
     @cached_property
     def warning_edge(self) -> Decimal:

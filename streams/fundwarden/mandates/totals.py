@@ -1,6 +1,6 @@
 """Flattens a mandate's sums into the addends of running totals."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import cast, get_args
 
@@ -10,6 +10,8 @@ from fundwarden.mandates.rules import Addend
 from fundwarden.model.fields import MAX_DIGITS
 from fundwarden.model.numbers import ONE
 from fundwarden.model.parsing import suggestion
+
+_SETTLING = ("cash", "receivables", "subscriptions", "payables")
 
 
 def negated(terms: Sequence[Term]) -> list[Term]:
@@ -24,6 +26,10 @@ class Totals:
     @property
     def addends(self) -> tuple[Addend, ...]:
         return tuple(addend for addends in self._totals.values() for addend in addends)
+
+    def settles(self, names: Iterable[str | None]) -> bool:
+        """Whether settling a trade can move any of these totals."""
+        return any(x.entry in _SETTLING for name in names if name for x in self._totals[name])
 
     def define(
         self,
