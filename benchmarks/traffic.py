@@ -88,6 +88,8 @@ class Traffic:
         quantity = max(int(yuan / book.worth(name) / lot), 1) * lot
         price = book.prices[name] + dice.choice((-1, 0, 1)) * Decimal("0.01")
         terms = {"instrument": name, "side": side, "quantity": quantity, "price": str(price)}
+        if book.instruments[name]["market"] == "interbank":
+            terms["counterparty"] = f"BANK{5 * dice.randrange(20) + 1}"
         if group in ("future", "option"):
             is_close = side == "sell" and fund.holdings[group][name] >= 20
             terms |= {

@@ -7,10 +7,11 @@ from fundwarden.engine import days, posttrade
 from fundwarden.engine.accountant import Accountant, fee_base
 from fundwarden.engine.actions import Schedule, apply_action
 from fundwarden.engine.classifier import Classifier
+from fundwarden.engine.dependencies import terms_of
 from fundwarden.engine.fund_facts import record_close
 from fundwarden.engine.market import Market
 from fundwarden.engine.occasion import Occasion
-from fundwarden.engine.portfolio import Portfolio, terms_of
+from fundwarden.engine.portfolio import Portfolio
 from fundwarden.engine.roster import Roster, supervisors_of
 from fundwarden.engine.staleness import stale_quotes
 from fundwarden.engine.supervisor import Trigger

@@ -9,10 +9,11 @@ from fundwarden.engine.accountant import Accountant
 from fundwarden.engine.actions import Schedule
 from fundwarden.engine.classifier import Classifier
 from fundwarden.engine.cycle import Cycle, supply_previous_nav
+from fundwarden.engine.dependencies import terms_of
 from fundwarden.engine.library import Library
 from fundwarden.engine.market import Market
 from fundwarden.engine.occasion import CloseObserver, Observer, Occasion
-from fundwarden.engine.portfolio import Portfolio, terms_of
+from fundwarden.engine.portfolio import Portfolio
 from fundwarden.engine.records import Booking
 from fundwarden.engine.roster import Roster, supervisors_of
 from fundwarden.engine.state import ACTIONS, State, Table

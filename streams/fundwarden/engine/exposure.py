@@ -1,7 +1,7 @@
 """The running totals of one fund, or one pool of funds, as its rules read them."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from itertools import product
 from typing import NamedTuple
@@ -54,6 +54,8 @@ class Exposure:
         self.holds: dict[Hashable, Hold] = {}
         self.held_counts: dict[Slot, Decimal] = {}
         self.held_bases: dict[Slot, Decimal] = {}
+        # Each brings up to date the room that one fund's open orders hold.
+        self.outdated: set[Callable[[], None]] = set()
         self._market = market
         self._conditions: dict[Rule, bool | Missing] = {}
         self._unknown_conditions: dict[Rule, Missing] = {}

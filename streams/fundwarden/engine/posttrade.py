@@ -9,6 +9,7 @@ from fundwarden.engine.book import Book
 from fundwarden.engine.exposure import Exposure
 from fundwarden.engine.occasion import Occasion
 from fundwarden.engine.portfolio import Portfolio
+from fundwarden.engine.record_lines import ticket_or_lack
 from fundwarden.engine.records import Booked, Booking
 from fundwarden.engine.supervisor import Traded, Trigger
 from fundwarden.engine.tally import Tally
@@ -93,7 +94,7 @@ def _can_book(portfolio: Portfolio, booked: Booked) -> bool:
             fills.exercise_tickets(portfolio.book, event)
         except BadEvent:
             return False
-    return not isinstance(event, Fill) or isinstance(portfolio.ticket_or_lack(event), Ticket)
+    return not isinstance(event, Fill) or isinstance(ticket_or_lack(portfolio.book, event), Ticket)
 
 
 def _book(

@@ -11,6 +11,7 @@ from fundwarden.engine.book import Book
 from fundwarden.engine.exposure import VIEWS, Effect, gaps_of
 from fundwarden.engine.lines import Line
 from fundwarden.engine.portfolio import Portfolio
+from fundwarden.engine.record_lines import valued
 from fundwarden.engine.screen import Measure
 from fundwarden.engine.supervisor import Supervisor
 from fundwarden.engine.tally import Group, Tally
@@ -100,7 +101,7 @@ def assess(portfolio: Portfolio, request: Request) -> Judgement:
     tally = portfolio.tally
     if measure is None or (tally.gaps and margin_gaps(tally)):
         return judge(portfolio, [request])
-    portfolio.bring_holds_up_to_date()
+    portfolio.reservations.bring_up_to_date()
     judgement = Judgement(measure=measure)
     for supervisor, part in zip(portfolio.supervisors, measure.plan.parts, strict=True):
         suspects = [*measure.suspects(part, supervisor.exposure)] if part.checks else []
@@ -109,7 +110,7 @@ def assess(portfolio: Portfolio, request: Request) -> Judgement:
         if suspects:
             effect = measure.effect(part, suspects)
             _judge_rules(judgement, supervisor, effect, effect.own, None, (), suspects)
-    judgement.shortages.extend(portfolio.availability.shortages(measure.claim, tally))
+    judgement.shortages.extend(portfolio.reservations.availability.shortages(measure.claim, tally))
     return judgement
 
 
@@ -117,7 +118,7 @@ def judge(portfolio: Portfolio, requests: Sequence[Request]) -> Judgement:
     """Changes nothing. An override is for a lone order, since it would excuse every leg."""
     book, judgement = portfolio.book, Judgement()
     tickets, early = [], []
-    portfolio.bring_holds_up_to_date()
+    portfolio.reservations.bring_up_to_date()
     for request in requests:
         ticket = _ticket(book, request, request.rest)
         if isinstance(ticket, Missing):
@@ -147,7 +148,9 @@ def judge(portfolio: Portfolio, requests: Sequence[Request]) -> Judgement:
         _judge_rules(judgement, supervisor, effect, change, done, overrides)
         if supervisor is portfolio.supervisors[0]:
             claim = claim_of(book, tickets, effect)
-            judgement.shortages.extend(portfolio.availability.shortages(claim, exposure.tally))
+            judgement.shortages.extend(
+                portfolio.reservations.availability.shortages(claim, exposure.tally)
+            )
             takes = claim.margin or any(amount > 0 for amount in claim.cash.values())
             for missing in margin_gaps(effect.last) + (
                 margin_gaps(exposure.tally) if takes else []
@@ -164,7 +167,7 @@ def _ticket(book: Book, request: Request, order: Order) -> Ticket | Missing:
 
 
 def _valued(portfolio: Portfolio, tickets: Sequence[Ticket]) -> tuple[list[Line], list[Line]]:
-    pairs = [portfolio.valued(ticket) for ticket in tickets]
+    pairs = [valued(portfolio.book, ticket) for ticket in tickets]
     own = [line for lines, _ in pairs for line in lines]
     if all(at_own is at_last for at_own, at_last in pairs):
         return own, own

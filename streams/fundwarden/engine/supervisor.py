@@ -54,8 +54,6 @@ class Supervisor:
         self.subject = subject
         self.exposure = Exposure(rule_set, market)
         self.cases = Casework(state, market, subject, self.exposure, document.reminders)
-        # Each brings up to date the room that one fund's open orders hold.
-        self.outdated: set[Callable[[], None]] = set()
         self._display = Display(
             state.table(tables.EXPOSURE, subject.owner), self.exposure, self.cases
         )

@@ -1,0 +1,88 @@
+"""Which of a fund's records depend on each instrument or issuer."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from fundwarden.engine.book import Book, RecordKey
+from fundwarden.engine.records import (
+    Account,
+    Booked,
+    Dealt,
+    Obligation,
+    OpenOrder,
+    Position,
+    Turnover,
+)
+from fundwarden.model.events import Fill
+
+_NONE: frozenset[str] = frozenset()
+
+
+class Dependencies:
+    def __init__(
+        self, book: Book, holders: defaultdict[str, set[str]], is_held: Callable[[str], object]
+    ) -> None:
+        """`holders` is the engine's index of the funds that depend on each source. `is_held` tells
+        of the holdings that keep no lines, and so have no entry here."""
+        self.dependents: dict[str, set[RecordKey]] = {}
+        self._book = book
+        self._holders = holders
+        self._is_held = is_held
+        self._sources: dict[RecordKey, set[str]] = {}
+
+    def __contains__(self, key: RecordKey) -> bool:
+        return key in self._sources
+
+    def link(self, key: RecordKey, record: Any) -> None:
+        old, sources = self._sources.get(key, _NONE), self._sources_of(record)
+        if old == sources:
+            return
+        for source in old - sources:
+            self.dependents[source].remove(key)
+            if not self.dependents[source]:
+                del self.dependents[source]
+                self.note_holder(source)
+        for source in sources - old:
+            self.dependents.setdefault(source, set()).add(key)
+            self._holders[source].add(self._book.fund.fund)
+        if sources:
+            self._sources[key] = sources
+        else:
+            del self._sources[key]
+
+    def note_holder(self, source: str) -> None:
+        holders = self._holders[source]
+        depends = source in self.dependents or self._is_held(source)
+        (holders.add if depends else holders.discard)(self._book.fund.fund)
+
+    def _sources_of(self, record: Any) -> set[str]:
+        """The instruments and issuers whose data a record's lines depend on."""
+        match record:
+            case None | Account() | Obligation():
+                return set()
+            case OpenOrder():
+                record = record.rest
+            case Turnover():
+                return terms_of([record.instrument])
+            case Dealt() if record.booked_on == self._book.today:
+                # Or each fill and price would count all the day's fills in that instrument again.
+                sources = self._sources_of(record.fill)
+                return sources if record.fill.side in ("lend", "borrow") else terms_of(sources)
+            case Booked() if isinstance(record.event, Fill):
+                record = record.event
+            case Dealt() | Booked():
+                return set()
+        sources = {record.instrument}
+        instrument = self._book.market.instruments.get(record.instrument)
+        if instrument and instrument.kind == "option" and instrument.underlying:
+            sources.add(instrument.underlying)
+        if not isinstance(record, Position) and (record.collateral or record.counterparty):
+            sources.update(item.instrument for item in record.collateral)
+            sources.update([record.counterparty] if record.counterparty else [])
+        return sources
+
+
+def terms_of(sources: Iterable[str]) -> set[str]:
+    """Stands for their reference data alone, without their prices or how much of them is held."""
+    return {f"\t{source}" for source in sources}
