@@ -53,9 +53,9 @@ def time_stages(watch: Stopwatch) -> None:
             watch.lap("the shard's synced commit, and its answer", [payload])
             watch.since.pop(payload, None)
 
-    def timed_read(self, record):
-        watch.lap("to the orders topic, and back to the router's agent", [record.value])
-        return read(self, record)
+    def timed_read(self, record, *rest):
+        watch.lap("to the orders topic, and on to the router", [record.value])
+        return read(self, record, *rest)
 
     def timed_route(self, arrivals, passed):
         routed[:] = (arrival.payload for arrival in arrivals)

@@ -72,13 +72,14 @@ class Reception:
     first_seen: Callable[[str, int, float], float] = lambda *_: time.time()
     behind: Callable[[str], float | None] = lambda _: None
 
-    def read(self, record: ConsumerRecord) -> Arrival:
+    def read(self, record: ConsumerRecord, event: Event | None = None) -> Arrival:
+        """`event` is its value, if that has been parsed already."""
         topic = self.settings.short_name(record.topic)
         partition = partition_name(record.topic, record.partition)
         # One byte more than is allowed is enough to refuse it.
         payload = (record.value or b"")[: MAX_EVENT_BYTES + 1]
         try:
-            event = parse_event(payload, topic)
+            event = event or parse_event(payload, topic)
         except BadEvent:
             event = None
         headers = {

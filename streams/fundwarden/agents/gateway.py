@@ -18,10 +18,12 @@ from fundwarden.agents import inbox
 from fundwarden.agents.channels import messages_on
 from fundwarden.agents.settings import Settings
 from fundwarden.agents.signatures import signature
+from fundwarden.model.events import Event
 from fundwarden.model.outputs import Output
 
 log = logging.getLogger(__name__)
 Answer = asyncio.Future[list[Output]]
+_STAMPED_BY_BROKER = 1
 
 
 class Gateway:
@@ -33,7 +35,7 @@ class Gateway:
         redis: Redis,
         producer: AIOKafkaProducer,
         key: str | None,
-        published: Callable[[ConsumerRecord], None] = lambda _: None,
+        published: Callable[[ConsumerRecord, Event | None], None] = lambda *_: None,
     ) -> None:
         """`published` is given each record once the broker has acknowledged it."""
         self._published = published
@@ -54,10 +56,12 @@ class Gateway:
         *,
         sender: str | None = None,
         expires: float | None = None,
+        event: Event | None = None,
     ) -> Answer:
         """Returns once the event is queued. Cancel the answer to stop waiting for it.
 
-        An order that is still waiting at the Unix time `expires` is dropped.
+        An order that is still waiting at the Unix time `expires` is dropped. `event` is the
+        payload as it was parsed, which spares a router in this process from doing so again.
         """
         number = str(next(self._tokens))
         headers = {
@@ -78,7 +82,8 @@ class Gateway:
         token = inbox.reply_token(number, payload)
         self._waiting[token] = answer
         answer.add_done_callback(lambda _: self._waiting.pop(token))
-        sent.add_done_callback(partial(self._acknowledged, answer, payload, encoded, stamp))
+        record = ConsumerRecord(name, 0, -1, stamp, 0, None, payload, None, -1, -1, encoded)
+        sent.add_done_callback(partial(self._acknowledged, answer, record, event))
         return answer
 
     @property
@@ -101,9 +106,8 @@ class Gateway:
     def _acknowledged(
         self,
         answer: Answer,
-        payload: bytes,
-        headers: list[tuple[str, bytes]],
-        stamp: int,
+        record: ConsumerRecord,
+        event: Event | None,
         sent: "asyncio.Future[RecordMetadata]",
     ) -> None:
         if sent.cancelled():
@@ -112,10 +116,11 @@ class Gateway:
             if not answer.done():
                 answer.set_exception(error)
             return
-        topic, partition, _, offset, appended, by_broker, _ = sent.result()
-        # Our own stamp, since aiokafka would give all in a batch that of the first.
-        where = (topic, partition, offset, appended if by_broker else stamp, by_broker)
-        self._published(ConsumerRecord(*where, None, payload, None, -1, len(payload), headers))
+        place = sent.result()
+        record.offset = place.offset
+        if place.timestamp_type == _STAMPED_BY_BROKER:
+            record.timestamp = place.timestamp
+        self._published(record, event)
 
     async def _listen(self) -> None:
         channels = [self._settings.reply_channel(self.name)]

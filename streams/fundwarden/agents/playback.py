@@ -56,7 +56,7 @@ class Feeder:
             elif topic != self._topic:
                 await self._gateway.flush()
             cut = payload[: MAX_EVENT_BYTES + 1]
-            answer = await self._gateway.submit(topic, cut, source, sender=OPERATOR)
+            answer = await self._gateway.submit(topic, cut, source, sender=OPERATOR, event=event)
             self._unanswered.append((event, answer))
             before = self._latest.get(topic, time)
             self._latest[topic] = max(time, before) if time and before else None

@@ -23,6 +23,7 @@ from fundwarden.agents.settings import INBOX, JOURNAL, CannotContinue
 from fundwarden.agents.shard import OFFSET, RECORDS, Shard
 from fundwarden.engine.engine import Engine
 from fundwarden.engine.state import State
+from fundwarden.model.events import Event
 from fundwarden.store import database
 from fundwarden.store.ledger import Commit, Fenced, Ledger, Snapshot
 
@@ -158,12 +159,12 @@ class Roles:
             else:
                 self._arrive(lane, record)
 
-    def take_published(self, record: ConsumerRecord) -> None:
+    def take_published(self, record: ConsumerRecord, event: Event | None) -> None:
         """The router need not wait to fetch what this worker's own gateway has published."""
         if lane := self._lanes.get(TP(record.topic, record.partition)):
             self._has_published = True
             if lane.has_room and lane.take_unfetched(record.offset):
-                self._arrive(lane, record)
+                self._arrive(lane, record, event)
             else:
                 self._await(lane, record.offset + 1)
 
@@ -172,9 +173,9 @@ class Roles:
             lane.awaited = end
             self._must_fetch.set()
 
-    def _arrive(self, lane: Lane, record: ConsumerRecord) -> None:
+    def _arrive(self, lane: Lane, record: ConsumerRecord, event: Event | None = None) -> None:
         try:
-            arrival = self._reception.read(record)
+            arrival = self._reception.read(record, event)
             lane.add(arrival)
             self._pacing.arrived(lane, arrival)
             self._progress.set()

@@ -63,7 +63,9 @@ class Worker:
         topic, expires = TOPIC_OF[event.type], time.time() + _JUDGED_WITHIN_SECONDS
         try:
             async with asyncio.timeout(DECISION_SECONDS):
-                sent = self.gateway.submit(topic, payload, sender=sender, expires=expires)
+                sent = self.gateway.submit(
+                    topic, payload, sender=sender, expires=expires, event=event
+                )
                 return await (await sent)
         except (TimeoutError, KafkaError):
             self.roles.metrics.no_decisions.labels("timeout").inc()

@@ -15,10 +15,7 @@ _KINDS = TABLE_KINDS | CUSTODY_TABLE_KINDS
 
 
 def encode(changes: Mapping[Table[Any], set[str]]) -> Writes:
-    return {
-        _name(table): {key: _text(table.kind, table.get(key)) for key in keys}
-        for table, keys in changes.items()
-    }
+    return {_name(table): _texts(table, keys) for table, keys in changes.items()}
 
 
 def decode(tables: Mapping[str, Mapping[str, str]]) -> State:
@@ -28,7 +25,7 @@ def decode(tables: Mapping[str, Mapping[str, str]]) -> State:
         if kind_name not in _KINDS:
             raise StoreError(f"Redis holds a table {kind_name} that this release does not know")
         kind = _KINDS[kind_name]
-        read = str if kind.record is str else _adapter(kind).validate_json
+        read = str if kind.record is str else _adapter(kind).validator.validate_json
         table = state.table(kind, owner)
         for key, text in rows.items():
             try:
@@ -43,10 +40,14 @@ def _name(table: Table[Any]) -> str:
     return f"{table.kind.name}:{table.owner}" if table.owner else table.kind.name
 
 
-def _text(kind: TableKind[Any], record: object) -> str | None:
-    if record is None or isinstance(record, str):
-        return record
-    return _adapter(kind).dump_json(record, exclude_defaults=True).decode()
+def _texts(table: Table[Any], keys: set[str]) -> dict[str, str | None]:
+    if table.kind.record is str:
+        return {key: table.get(key) for key in keys}
+    write = _adapter(table.kind).serializer.to_json
+    return {
+        key: None if (x := table.get(key)) is None else write(x, exclude_defaults=True).decode()
+        for key in keys
+    }
 
 
 @cache

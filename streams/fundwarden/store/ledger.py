@@ -13,6 +13,7 @@ from redis.exceptions import ResponseError
 from fundwarden.store.database import StoreError, read_hash
 
 _SCRIPT = files("fundwarden.store").joinpath("commit.lua").read_text("utf-8")
+_TABLES_A_READ = 100
 
 # Rows by table name and key. None deletes a row.
 Writes = Mapping[str, Mapping[str, str | None]]
@@ -67,7 +68,7 @@ class Ledger:
         self._tables = set(await self._read("tables"))
         position, outbox = await self._read("position"), await self._read("outbox")
         return Snapshot(
-            tables={name: await self._read(name) for name in sorted(self._tables)},
+            tables=await self._read_all(sorted(self._tables)),
             position={name: int(number) for name, number in position.items()},
             outbox=_listed(outbox),
             last_hash=(await self._read("chain")).get("hash"),
@@ -120,6 +121,16 @@ class Ledger:
 
     def _key(self, name: str) -> str:
         return f"{self.prefix}:{name}"
+
+    async def _read_all(self, names: Sequence[str]) -> dict[str, dict[str, str]]:
+        tables: dict[str, dict[str, str]] = {}
+        for first in range(0, len(names), _TABLES_A_READ):
+            part = names[first : first + _TABLES_A_READ]
+            async with self._redis.pipeline(transaction=False) as together:
+                for name in part:
+                    together.hgetall(self._key(name))
+                tables.update(zip(part, await together.execute(), strict=True))
+        return tables
 
     async def _read(self, name: str) -> dict[str, str]:
         return await read_hash(self._redis, self._key(name))

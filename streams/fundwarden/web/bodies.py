@@ -23,7 +23,7 @@ async def body_of(request: web.Request, allowance: Allowance) -> AsyncIterator[b
     with ExitStack() as held:
         received = bytearray()
         try:
-            async with asyncio.timeout(BODY_SECONDS):
+            async with asyncio.timeout(None if request.content.is_eof() else BODY_SECONDS):
                 async for chunk in request.content.iter_any():
                     # Once for each kilobyte at most, however small the chunks are.
                     if more := _kilobytes(len(received) + len(chunk)) - _kilobytes(len(received)):
