@@ -130,7 +130,7 @@ async def test_a_worker_that_fetches_nothing_stays_in_its_group(settings, monkey
     # By default aiokafka leaves after five minutes without a fetch.
     monkeypatch.setitem(AIOKafkaConsumer.__init__.__kwdefaults__, "max_poll_interval_ms", 300)
     async with ready(settings) as worker:
-        monkeypatch.setattr(worker.roles, "with_room", set)
+        monkeypatch.setattr(worker.roles.inflow, "with_room", set)
         await asyncio.sleep(2.5)
 
         assert await worker.not_ready() is None

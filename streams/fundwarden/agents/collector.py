@@ -28,3 +28,4 @@ def reclaim() -> None:
     """A book is full of cycles, so one that was set aside stays in memory until this."""
     gc.unfreeze()
     gc.collect()
+    gc.freeze()

@@ -28,6 +28,7 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage, StreamT
 
 from fundwarden.agents import broker
+from fundwarden.agents.inflow import Inflow
 from fundwarden.agents.settings import INBOX, Settings
 from fundwarden.model.events import INPUT_TOPICS
 
@@ -40,24 +41,16 @@ class Owner(Protocol):
     """The worker, as the consumer sees it."""
 
     @property
-    def must_resume(self) -> bool: ...
+    def inflow(self) -> Inflow | None:
+        """None while it has to resume."""
 
     def release(self) -> None:
         """Give up every partition, and resume before the next fetch."""
 
+    async def revoke(self) -> None:
+        """The same, for a rebalance, after which some may come back."""
+
     async def resume(self, assigned: set[TP], seek: Callable[[Mapping[TP, int]], None]) -> None: ...
-
-    async def rest(self) -> None:
-        """Returns when another fetch is worth its cost."""
-
-    def with_room(self) -> set[TP]: ...
-
-    def fetched(
-        self, records: Mapping[TP, list[tuple[int, int]]], positions: Mapping[TP, int]
-    ) -> None:
-        """Each record is an offset and a size."""
-
-    def deliver(self, tp: TP, records: Sequence[ConsumerRecord]) -> None: ...
 
 
 class _Fetched(ConsumerMessage):
@@ -120,10 +113,11 @@ class _Consumer(driver.Consumer):
     async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> Any:  # noqa: ASYNC109
         owner = self.app.owner
         try:
-            if owner.must_resume:
+            if not owner.inflow:
                 await owner.resume(self.assignment(), self._read_from)
-            await owner.rest()
-            partitions = owner.with_room()
+            if inflow := owner.inflow:
+                await inflow.rest()
+            partitions = inflow.with_room() if inflow else set()
             if not partitions:
                 await asyncio.sleep(_FETCH_SECONDS / 5)
                 return {}
@@ -133,10 +127,9 @@ class _Consumer(driver.Consumer):
             owner.release()
             await asyncio.sleep(_FETCH_SECONDS)
             return {}
-        if owner.must_resume:
+        if inflow is None or inflow is not owner.inflow:
             return {}
-        sized = {tp: [(r.offset, len(r.value or b"")) for r in records[tp]] for tp in records}
-        owner.fetched(sized, positions)
+        inflow.fetched(records, positions)
         return {tp: [each] for tp, each in records.items()}
 
     def _read_from(self, starts: Mapping[TP, int]) -> None:
@@ -217,14 +210,15 @@ class App(faust.App):
         async def agent(stream: StreamT[bytes]) -> None:
             async for event in stream.events():
                 assert isinstance(event.message, _Fetched)
-                self.owner.deliver(event.message.tp, event.message.records)
+                if inflow := self.owner.inflow:
+                    inflow.deliver(event.message.tp, event.message.records)
 
         names = [self.settings.topic(topic) for topic in topics]
         channel = self.topic(*names, acks=False, allow_empty=True)
         self.agent(channel, name=name)(agent)
 
     async def _revoked(self, *_: Any, **__: Any) -> None:
-        self.owner.release()
+        await self.owner.revoke()
 
     def _create_directories(self) -> None:
         """Faust would make a folder for tables where the worker runs, and there are none."""

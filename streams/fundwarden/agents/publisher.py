@@ -38,8 +38,8 @@ class Publisher:
         self._published: int | None = None
         self._has_published = asyncio.Event()
 
-    async def claim(self) -> Snapshot:
-        return await self.persist("claim the state", self.ledger.claim)
+    async def claim(self, after: Ledger | None = None) -> Snapshot:
+        return await self.persist("claim the state", partial(self.ledger.claim, after=after))
 
     async def finish(self, snapshot: Snapshot) -> None:
         """Publish what the last owner left, which completes the takeover."""

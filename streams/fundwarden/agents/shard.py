@@ -62,7 +62,9 @@ class Shard:
         metrics: Metrics,
         new_engine: Callable[[State], Engine],
         snapshot: Snapshot,
+        engine: Engine | None = None,
     ) -> None:
+        """`engine` is one that already has the snapshot's tables."""
         self.number = number
         self.publisher = publisher
         # Held while the engine is ahead of Redis.
@@ -80,7 +82,7 @@ class Shard:
         # For each batch that those came in: its last sequence, the next offset, and its number.
         self._unpacked: deque[tuple[int, int, int]] = deque()
         self._has_work = asyncio.Event()
-        self.engine = self._load(snapshot)
+        self.engine = engine or self._load(snapshot)
 
     @property
     def has_room(self) -> bool:
@@ -103,7 +105,10 @@ class Shard:
 
     def _load(self, snapshot: Snapshot) -> Engine:
         with collector.loading():
-            return self._new_engine(codec.decode(snapshot.tables))
+            state = codec.decode(snapshot.tables)
+            # So that the engine can use their memory.
+            snapshot.tables.clear()
+            return self._new_engine(state)
 
     def _unpack(self) -> None:
         size = sum(len(entry.payload) for entry in self._pending)
@@ -144,7 +149,6 @@ class Shard:
             snapshot = await self.publisher.persist("reload", self.publisher.ledger.read)
             self.engine, self._head = self._load(snapshot), head
             collector.reclaim()
-            collector.set_aside()
         receipts, messages, replies = taken
         del entries[len(receipts) :]
         writes = codec.encode(self.engine.take_changes())

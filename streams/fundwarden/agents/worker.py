@@ -83,7 +83,7 @@ class Worker:
     async def not_ready(self) -> str | None:
         if obstacle := self._obstacle(None):
             return obstacle[1]
-        if self._app.rebalancing or (self._app.consumer.assignment() and self.roles.must_resume):
+        if self._app.rebalancing or (self._app.consumer.assignment() and not self.roles.inflow):
             return "rebalancing or loading state"
         inbox = self.cluster.partitions[INBOX][:1]
         for name, ask in (
@@ -138,7 +138,7 @@ async def running(
     async with opened(settings) as connections, AsyncExitStack() as stack:
         roles = Roles(connections, engines)
         redis, producer = connections.redis, connections.producer
-        gateway = Gateway(settings, redis, producer, connections.signing_key, roles.take_published)
+        gateway = Gateway(settings, redis, producer, connections.signing_key, roles.take_input)
         await stack.enter_async_context(gateway.listening_for_answers())
         app = App(settings, roles, connections.reader)
         stack.push_async_callback(app.stop)

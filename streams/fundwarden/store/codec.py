@@ -1,5 +1,6 @@
 """The engine's tables as Redis hashes: one hash a table and fund, one JSON value a record."""
 
+import sys
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
@@ -29,7 +30,8 @@ def decode(tables: Mapping[str, Mapping[str, str]]) -> State:
         table = state.table(kind, owner)
         for key, text in rows.items():
             try:
-                table.rows[key] = read(text)
+                # Many funds hold the same instruments.
+                table.rows[sys.intern(key) if owner else key] = read(text)
             except ValidationError as error:
                 problem = error.errors()[0]["msg"]
                 raise StoreError(f"{key!r} in the table {name!r} is damaged: {problem}") from None

@@ -52,23 +52,30 @@ class Snapshot(NamedTuple):
 class Ledger:
     def __init__(self, redis: Redis, prefix: str) -> None:
         self.prefix = prefix
+        self.is_as_left = False
         self._redis = redis
         self._script = redis.register_script(_SCRIPT)
         self._epoch = 0
         self._commits = 0
         self._tables: set[str] = set()
 
-    async def claim(self, epochs: int = 1) -> Snapshot:
-        """Become the only writer, then read what the last one left."""
+    async def claim(self, epochs: int = 1, after: "Ledger | None" = None) -> Snapshot:
+        """Become the only writer, then read what the last one left.
+
+        If that was `after`, the ledger `is_as_left`, and the tables are not read again.
+        """
         self._epoch = await self._redis.hincrby(self._key("head"), "epoch", epochs)
         self._commits = int((await self._read("head")).get("commit", 0))
-        return await self.read()
+        self.is_as_left = after is not None and (
+            (after._epoch + epochs, after._commits) == (self._epoch, self._commits)
+        )
+        return await self.read(with_tables=not self.is_as_left)
 
-    async def read(self) -> Snapshot:
+    async def read(self, *, with_tables: bool = True) -> Snapshot:
         self._tables = set(await self._read("tables"))
         position, outbox = await self._read("position"), await self._read("outbox")
         return Snapshot(
-            tables=await self._read_all(sorted(self._tables)),
+            tables=await self._read_all(sorted(self._tables) if with_tables else ()),
             position={name: int(number) for name, number in position.items()},
             outbox=_listed(outbox),
             last_hash=(await self._read("chain")).get("hash"),
