@@ -15,7 +15,7 @@ from benchmarks.stream.results import Results
 from benchmarks.stream.rig import Rig, resident_bytes, rig, stop
 from benchmarks.stream.trials import Effort
 
-_FULL = Effort(funds=200, turns=5, http_seconds=6, flood=10_000, singles=100)
+_FULL = Effort(funds=200, turns=3, http_seconds=6, flood=5000, singles=60)
 _QUICK = Effort(funds=20, turns=1, http_seconds=3, flood=3000, singles=10)
 _PARTS = ("http", "flood", "snapshots", "singles", "stages", "second-worker")
 
@@ -40,6 +40,10 @@ async def measure(servers: Rig, feed: Feed, effort: Effort, parts: list[str]) ->
     results.note(
         "Memory above an idle worker", (resident_bytes(worker) - idle) / holdings, "B a holding"
     )
+    if "stages" in parts:
+        await stop(worker)
+        await trials.stages(servers, desk, effort, results)
+        worker = await servers.serve(desk.namespace, 1)
     if "http" in parts:
         await trials.http(servers, desk, worker, effort, results)
     if "flood" in parts:
@@ -49,8 +53,6 @@ async def measure(servers: Rig, feed: Feed, effort: Effort, parts: list[str]) ->
     if "singles" in parts:
         await trials.singles(desk, effort, results)
     await stop(worker)
-    if "stages" in parts:
-        await trials.stages(servers, desk, effort, results)
     if "second-worker" in parts:
         await trials.second_worker(servers, Desk(feed, book, "pair", 2), effort, results)
     return results

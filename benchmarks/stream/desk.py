@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from benchmarks.book import NAV, Book, Event, Fund
 from benchmarks.stream.feed import Feed, messages
-from benchmarks.traffic import Traffic
+from benchmarks.traffic import OPEN_ORDERS_A_FUND, Traffic
 
 # Far enough that a holding of the usual size then breaks the limit for one issuer.
 _SPIKE, _SPIKED_FUNDS = 100, 5
@@ -28,7 +28,7 @@ class Desk:
             self.apply([event for event in shared if self.message(event)[0].endswith(topic)])
         self.apply([event for event in own if event["type"] != "opening"])
         self.apply([event for event in own if event["type"] == "opening"])
-        self.apply(self.trading(30 * len(self.book.funds)))
+        self.apply(self.trading((OPEN_ORDERS_A_FUND + 1) * len(self.book.funds)))
         if letters := self.feed.count(f"{self.namespace}.dead-letters"):
             raise RuntimeError(f"{letters} events of the book were dead letters")
 

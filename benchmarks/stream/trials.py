@@ -155,7 +155,7 @@ async def second_worker(rig: Rig, desk: Desk, effort: Effort, results: Results) 
     """With two shards, so that each worker has one."""
 
     def rate() -> float:
-        floods = (desk.trading(effort.flood, filled=1) for _ in range(min(effort.turns, 3)))
+        floods = (desk.trading(effort.flood, filled=1) for _ in range(effort.turns))
         return statistics.median(len(events) / desk.apply(events) for events in floods)
 
     first = await rig.serve(desk.namespace, 2)

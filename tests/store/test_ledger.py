@@ -33,6 +33,33 @@ async def test_state_offsets_and_outbox_are_written_together(ledger, redis, pref
     )
 
 
+async def test_a_commit_clears_the_one_before_it_from_the_outbox(ledger):
+    await ledger.commit(SECOND._replace(messages=[MESSAGE], published=1))
+
+    assert (await ledger.read()).outbox == [(2, [MESSAGE])]
+
+
+async def test_any_text_and_any_number_of_rows_are_written_and_deleted(ledger):
+    rows = {f'"\\\x00基😀{number}': f"{number}\n\x7f\u2028" for number in range(9001)}
+    await ledger.commit(Commit({"many": rows}, {}, []))
+    assert (await ledger.read()).tables["many"] == rows
+
+    await ledger.commit(Commit({"many": dict.fromkeys(rows)}, {}, []))
+    assert (await ledger.read()).tables["many"] == {}
+
+
+@pytest.mark.parametrize("meanwhile", ["nothing", "a claim", "a commit whose answer was lost"])
+async def test_tables_are_read_again_unless_they_are_as_left(ledger, redis, prefix, meanwhile):
+    if meanwhile == "a claim":
+        await Ledger(redis, prefix).claim()
+    elif meanwhile != "nothing":
+        await copy.copy(ledger).commit(SECOND)
+
+    snapshot = await (again := Ledger(redis, prefix)).claim(after=ledger)
+
+    assert again.is_as_left == (snapshot.tables == {}) == (meanwhile == "nothing")
+
+
 async def test_a_former_owner_cannot_write(ledger, redis, prefix):
     await Ledger(redis, prefix).claim()
 

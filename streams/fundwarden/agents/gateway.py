@@ -5,7 +5,7 @@ import itertools
 import logging
 import time
 import uuid
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 from functools import partial
 
@@ -27,7 +27,7 @@ _STAMPED_BY_BROKER = 1
 
 
 class Gateway:
-    """The commit script itself sends the answer, so none is ever ahead of its commit."""
+    """No answer is ahead of its commit: the script sends it, or a shard here does just after."""
 
     def __init__(
         self,
@@ -86,6 +86,15 @@ class Gateway:
         sent.add_done_callback(partial(self._acknowledged, answer, record, event))
         return answer
 
+    def answer(self, token: str, outputs: Sequence[Output], dropped: bool) -> None:
+        answer = self._waiting.get(token)
+        if answer is None or answer.done():
+            return
+        if dropped:
+            answer.set_exception(TimeoutError())
+        else:
+            answer.set_result(list(outputs))
+
     @property
     def unanswered(self) -> int:
         return len(self._waiting)
@@ -125,18 +134,12 @@ class Gateway:
     async def _listen(self) -> None:
         channels = [self._settings.reply_channel(self.name)]
         async for text in messages_on(self._redis, channels, self.listening):
-            self._answer(text)
+            self._hear(text)
 
-    def _answer(self, text: str) -> None:
+    def _hear(self, text: str) -> None:
         try:
             reply = inbox.Reply.model_validate_json(text)
         except ValidationError:
             log.warning("a reply could not be read; is a newer release running beside this one?")
             return
-        answer = self._waiting.get(reply.token)
-        if answer is None or answer.done():
-            return
-        if reply.dropped:
-            answer.set_exception(TimeoutError())
-        else:
-            answer.set_result(list(reply.outputs))
+        self.answer(reply.token, reply.outputs, reply.dropped)

@@ -7,6 +7,7 @@ from aiokafka import ConsumerRecord
 from faust.types import TP
 
 from fundwarden.agents.arrivals import Arrival, Reception, partition_name
+from fundwarden.agents.inbox import Batch
 from fundwarden.agents.lanes import Lane
 from fundwarden.agents.merging import merge, wait
 from fundwarden.agents.pacing import Pacing
@@ -14,7 +15,7 @@ from fundwarden.agents.router import HOLDING
 from fundwarden.agents.shard import Shard
 from fundwarden.model.events import Event
 
-_REST_SECONDS = 0.02
+_REST_SECONDS, _MOST_RESTS = 0.02, 10
 
 
 class Inflow:
@@ -37,8 +38,10 @@ class Inflow:
 
     async def rest(self) -> None:
         """While input comes from this worker's own gateway, a fetch brings mostly copies."""
-        has_published, self._has_published = self._has_published, False
-        if has_published and all(x.position >= x.awaited for x in self._lanes.values()):
+        for _ in range(_MOST_RESTS):
+            has_published, self._has_published = self._has_published, False
+            if not has_published or any(x.position < x.awaited for x in self._lanes.values()):
+                return
             await wait(self._must_fetch, _REST_SECONDS)
 
     def with_room(self) -> set[TP]:
@@ -59,7 +62,7 @@ class Inflow:
             if lane is None or not lane.take(record.offset):
                 continue
             if shard:
-                shard.enqueue(record.value or b"", record.offset)
+                shard.enqueue(text := record.value or b"", record.offset, len(text))
             else:
                 self._arrive(lane, record, None)
 
@@ -72,11 +75,11 @@ class Inflow:
             else:
                 self._await(lane, record.offset + 1)
 
-    def take_batch(self, tp: TP, offset: int, text: str) -> None:
+    def take_batch(self, tp: TP, offset: int, batch: Batch, size: int) -> None:
         """From this worker's router, once the broker has acknowledged it."""
         if shard := self._shards.get(tp):
             if shard.has_room and self._lanes[tp].take_unfetched(offset):
-                shard.enqueue(text.encode(), offset)
+                shard.enqueue(batch, offset, size)
             else:
                 self._await(self._lanes[tp], offset + 1)
 

@@ -50,9 +50,18 @@ class Publisher:
             role = self.ledger.prefix.removeprefix(f"{self._settings.namespace}:")
             self._metrics.role_held.labels(role).set_function(lambda: not self.retired)
 
-    async def commit(self, commit: Commit, *, journal_first: bool = False) -> delivery.Offsets:
-        """`journal_first` is for an outcome that the clock decided, which a rebuild could not work
-        out again. Nobody hears of it, or of what followed from it, until the journal has it."""
+    async def commit(
+        self,
+        commit: Commit,
+        answers: Sequence[Callable[[], None]] = (),
+        *,
+        journal_first: bool = False,
+    ) -> delivery.Offsets:
+        """`answers` are for callers in this process, who need no reply through Redis.
+
+        `journal_first` is for an outcome that the clock decided, which a rebuild could not work
+        out again. Nobody hears of it, or of what followed from it, until the journal has it.
+        """
         async with self.busy:
             replies = () if journal_first else commit.replies
             written = commit._replace(replies=replies, published=self._published)
@@ -62,6 +71,8 @@ class Publisher:
             if journal_first:
                 messages = await self._after_the_journal(messages)
                 await self.persist("answer", partial(self.ledger.answer, commit.replies))
+            for answer in answers:
+                answer()
             return await self._publish(number, messages) if commit.messages else {}
 
     async def clear_when_idle(self) -> None:

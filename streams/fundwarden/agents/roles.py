@@ -12,6 +12,7 @@ from faust.types import TP
 from fundwarden.agents import broker, collector, continuity
 from fundwarden.agents.arrivals import Reception, partition_name
 from fundwarden.agents.connections import Connections
+from fundwarden.agents.gateway import Gateway
 from fundwarden.agents.inflow import Inflow
 from fundwarden.agents.metrics import Metrics
 from fundwarden.agents.monitor import Monitor
@@ -44,6 +45,13 @@ class Roles:
         self._connections = connections
         self._settings = connections.settings
         self._new_engine = new_engine
+        self.gateway = Gateway(
+            self._settings,
+            connections.redis,
+            connections.producer,
+            connections.signing_key,
+            self._take_input,
+        )
         self._publishers: list[Publisher] = []
         self._tasks: list[asyncio.Task[None]] = []
 
@@ -121,7 +129,7 @@ class Roles:
             self._start(routing, partial(self._route, router, routing, inputs))
         log.info("router: %s; shards: %s", bool(inputs), [tp.partition for tp in owned])
 
-    def take_input(self, record: ConsumerRecord, event: Event | None) -> None:
+    def _take_input(self, record: ConsumerRecord, event: Event | None) -> None:
         if self.inflow:
             self.inflow.take_input(record, event)
 
@@ -141,7 +149,8 @@ class Roles:
             offsets = await publisher.commit(commit)
             for _, shard, _, text in commit.messages:
                 assert shard is not None
-                inflow.take_batch(TP(inbox, shard), offsets[INBOX, shard], text)
+                batch, offset = router.batches[shard], offsets[INBOX, shard]
+                inflow.take_batch(TP(inbox, shard), offset, batch, len(text))
 
     def _publisher(self, role: str) -> Publisher:
         ledger = Ledger(self._connections.redis, f"{self._settings.namespace}:{role}")
@@ -186,6 +195,7 @@ class Roles:
             tp.partition,
             self._settings,
             publisher,
+            self.gateway,
             self.metrics,
             self._new_engine,
             snapshot,

@@ -22,6 +22,8 @@ def batch_name(shard: int) -> str:
 
 class Router:
     def __init__(self, shards: int, snapshot: ledger.Snapshot, *, authenticated: bool) -> None:
+        # For each shard, what the last commit sent it.
+        self.batches: dict[int, Batch] = {}
         self._shards = shards
         self._authenticated = authenticated
         self._position = defaultdict(int, snapshot.position)
@@ -61,15 +63,17 @@ class Router:
         position.update(passed)
         for shard in entries:
             position[batch_name(shard)] += 1
-        plan = Plan(shards=sorted(entries), records=records, authenticated=self._authenticated)
-        messages = []
+        plan = None
+        if len(entries) > 1:
+            plan = Plan(shards=sorted(entries), records=records, authenticated=self._authenticated)
+        messages, self.batches = [], {}
         for shard, sent in entries.items():
-            batch = Batch(
+            batch = self.batches[shard] = Batch(
                 format=2,
                 number=position[batch_name(shard)],
                 entries=sent,
                 position=position,
-                plan=plan if len(entries) > 1 else None,
+                plan=plan,
             )
             text = batch.model_dump_json(exclude_defaults=True)
             messages.append(ledger.Message(INBOX, shard, None, text))

@@ -6,13 +6,16 @@ import time
 from collections import deque
 from collections.abc import Callable
 from datetime import datetime
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
 from fundwarden.agents import collector
+from fundwarden.agents.gateway import Gateway
 from fundwarden.agents.inbox import (
     BATCH_BYTES,
     BATCH_RECORDS,
+    Batch,
     Entry,
     read_batch,
     reply_text,
@@ -51,6 +54,7 @@ class _Taken(NamedTuple):
     receipts: list[Receipt]
     messages: list[Message]
     replies: list[tuple[str, str]]
+    answers: list[Callable[[], None]]
 
 
 class Shard:
@@ -59,6 +63,7 @@ class Shard:
         number: int,
         settings: Settings,
         publisher: Publisher,
+        gateway: Gateway,
         metrics: Metrics,
         new_engine: Callable[[State], Engine],
         snapshot: Snapshot,
@@ -70,13 +75,15 @@ class Shard:
         # Held while the engine is ahead of Redis.
         self.at_rest = asyncio.Lock()
         self._settings = settings
+        self._gateway = gateway
         self._metrics = metrics
         self._new_engine = new_engine
         self._last_batch = snapshot.position.get(BATCH, 0)
         self._sequence = snapshot.position.get(SEQUENCE, 0)
         self._rebuilt_batch = snapshot.position.get(REBUILT_BATCH, 0)
         self._head = Head(snapshot.position.get(RECORDS, 0), snapshot.last_hash)
-        self._queue: deque[tuple[bytes, int]] = deque()
+        # Each batch or its text, with its offset and size.
+        self._queue: deque[tuple[Batch | bytes, int, int]] = deque()
         self._queued_bytes = 0
         self._pending: deque[Entry] = deque()
         # For each batch that those came in: its last sequence, the next offset, and its number.
@@ -88,9 +95,9 @@ class Shard:
     def has_room(self) -> bool:
         return self._queued_bytes < _QUEUE_BYTES
 
-    def enqueue(self, payload: bytes, offset: int) -> None:
-        self._queue.append((payload, offset))
-        self._queued_bytes += len(payload)
+    def enqueue(self, batch: Batch | bytes, offset: int, size: int) -> None:
+        self._queue.append((batch, offset, size))
+        self._queued_bytes += size
         self._has_work.set()
 
     async def run(self) -> None:
@@ -113,9 +120,10 @@ class Shard:
     def _unpack(self) -> None:
         size = sum(len(entry.payload) for entry in self._pending)
         while self._queue and size < BATCH_BYTES and len(self._pending) < BATCH_RECORDS:
-            payload, offset = self._queue.popleft()
-            self._queued_bytes -= len(payload)
-            batch = read_batch(payload, f"{self._settings.topic(INBOX)}:{self.number}:{offset}")
+            batch, offset, length = self._queue.popleft()
+            self._queued_bytes -= length
+            if isinstance(batch, bytes):
+                batch = read_batch(batch, f"{self._settings.topic(INBOX)}:{self.number}:{offset}")
             if batch.number <= self._last_batch:
                 # Passed over in Redis too, or its expiry would look like a loss.
                 after = self._unpacked[-1][0] if self._unpacked else self._sequence
@@ -131,7 +139,7 @@ class Shard:
                 entry.expires = None
             self._pending += (e for e in batch.entries if e.sequence > self._sequence)
             self._unpacked.append((batch.entries[-1].sequence, offset + 1, batch.number))
-            self._last_batch, size = batch.number, size + len(payload)
+            self._last_batch, size = batch.number, size + length
 
     def _advance(self, done: int) -> dict[str, int]:
         """The position after that many entries. A batch counts once the whole of it is done."""
@@ -149,17 +157,19 @@ class Shard:
             snapshot = await self.publisher.persist("reload", self.publisher.ledger.read)
             self.engine, self._head = self._load(snapshot), head
             collector.reclaim()
-        receipts, messages, replies = taken
+        receipts, messages, replies, answers = taken
         del entries[len(receipts) :]
         writes = codec.encode(self.engine.take_changes())
         commit = Commit(writes, self._advance(len(entries)), messages, replies, self._head.hash)
-        await self.publisher.commit(commit, journal_first=any(each.late for each in receipts))
+        await self.publisher.commit(
+            commit, answers, journal_first=any(each.late for each in receipts)
+        )
         for entry, receipt in zip(entries, receipts, strict=True):
             self._metrics.count(self.engine, receipt, echo=entry.echo)
 
     async def _take(self, entries: list[Entry]) -> _Taken | None:
         """As many as there is time for. None if one failed, which is then marked to be refused."""
-        taken = _Taken([], [], [])
+        taken = _Taken([], [], [], [])
         started = rested = time.monotonic()
         for entry in entries:
             if rested - started > _COMMIT_SECONDS:
@@ -199,9 +209,16 @@ class Shard:
         outputs = [message.value for message in messages]
         taken.messages.append(self._journalled(entry, receipt, outputs))
         taken.messages.extend(messages)
-        if entry.reply and not entry.echo:
-            worker, _, token = entry.reply.partition("/")
-            text = reply_text(reply_token(token, entry.payload), outputs, dropped=receipt.late)
+        if entry.echo or not entry.reply:
+            return
+        worker, _, number = entry.reply.partition("/")
+        token = reply_token(number, entry.payload)
+        if worker == self._gateway.name:
+            taken.answers.append(
+                partial(self._gateway.answer, token, receipt.outputs, receipt.late)
+            )
+        else:
+            text = reply_text(token, outputs, dropped=receipt.late)
             taken.replies.append((self._settings.reply_channel(worker), text))
 
     def _journalled(self, entry: Entry, receipt: Receipt, outputs: list[str]) -> Message:

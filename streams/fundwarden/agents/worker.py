@@ -137,8 +137,7 @@ async def running(
 ) -> AsyncIterator[Worker]:
     async with opened(settings) as connections, AsyncExitStack() as stack:
         roles = Roles(connections, engines)
-        redis, producer = connections.redis, connections.producer
-        gateway = Gateway(settings, redis, producer, connections.signing_key, roles.take_input)
+        gateway, producer = roles.gateway, connections.producer
         await stack.enter_async_context(gateway.listening_for_answers())
         app = App(settings, roles, connections.reader)
         stack.push_async_callback(app.stop)
