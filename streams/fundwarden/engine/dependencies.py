@@ -1,7 +1,9 @@
 """Which of a fund's records depend on each instrument or issuer."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable
+from functools import reduce
+from itertools import repeat
+from operator import or_
 from typing import Any
 
 from fundwarden.engine.book import Book, RecordKey
@@ -19,15 +21,36 @@ from fundwarden.model.events import Fill
 _NONE: frozenset[str] = frozenset()
 
 
+class Holders:
+    """The funds of a shard that depend on each source, as one bit a fund."""
+
+    def __init__(self) -> None:
+        self._funds: list[str] = []
+        self._bits: dict[str, int] = {}
+
+    def enrol(self, fund: str) -> int:
+        self._funds.append(fund)
+        return 1 << len(self._funds) - 1
+
+    def note(self, source: str, bit: int, depends: bool) -> None:
+        others = self._bits.pop(source, 0) & ~bit
+        if depends or others:
+            self._bits[source] = others | bit if depends else others
+
+    def of(self, sources: Iterable[str]) -> list[str]:
+        bits, funds = reduce(or_, map(self._bits.get, sources, repeat(0)), 0), []
+        while bits:
+            funds.append(self._funds[place := bits.bit_length() - 1])
+            bits ^= 1 << place
+        return sorted(funds)
+
+
 class Dependencies:
-    def __init__(
-        self, book: Book, holders: defaultdict[str, set[str]], is_held: Callable[[str], object]
-    ) -> None:
-        """`holders` is the engine's index of the funds that depend on each source. `is_held` tells
-        of the holdings that keep no lines, and so have no entry here."""
+    def __init__(self, book: Book, holders: Holders, is_held: Callable[[str], object]) -> None:
+        """`is_held` tells of the holdings that keep no lines, and so have no entry here."""
         self.dependents: dict[str, set[RecordKey]] = {}
         self._book = book
-        self._holders = holders
+        self._holders, self._bit = holders, holders.enrol(book.fund.fund)
         self._is_held = is_held
         self._sources: dict[RecordKey, set[str]] = {}
 
@@ -45,16 +68,15 @@ class Dependencies:
                 self.note_holder(source)
         for source in sources - old:
             self.dependents.setdefault(source, set()).add(key)
-            self._holders[source].add(self._book.fund.fund)
+            self._holders.note(source, self._bit, True)
         if sources:
             self._sources[key] = sources
         else:
             del self._sources[key]
 
     def note_holder(self, source: str) -> None:
-        holders = self._holders[source]
-        depends = source in self.dependents or self._is_held(source)
-        (holders.add if depends else holders.discard)(self._book.fund.fund)
+        depends = source in self.dependents or bool(self._is_held(source))
+        self._holders.note(source, self._bit, depends)
 
     def _sources_of(self, record: Any) -> set[str]:
         """The instruments and issuers whose data a record's lines depend on."""

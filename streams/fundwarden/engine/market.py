@@ -39,7 +39,7 @@ class Market:
         self._last_close = state.table(tables.LAST_CLOSE)
         self.calendar = calendar
         self.closed = self._last_close.get("date") or date.min
-        self._sizes: dict[tuple[Size, str], Decimal | Missing] = {}
+        self._sizes: defaultdict[Size, dict[str, Decimal | Missing]] = defaultdict(dict)
         # Set only while a close is applied whose day the funds had not reached.
         self.closing: date | None = None
         for _, update in self._calendar_updates.sorted():
@@ -95,9 +95,9 @@ class Market:
         return None if isinstance(point, Missing) else quote.price * point
 
     def size(self, size: Size, group: str) -> Decimal | Missing:
-        found = self._sizes.get((size, group))
+        found = self._sizes[size].get(group)
         if found is None:
-            found = self._sizes[size, group] = self._size(size, group)
+            found = self._sizes[size][group] = self._size(size, group)
         return found
 
     def _size(self, size: Size, group: str) -> Decimal | Missing:

@@ -1,12 +1,11 @@
 """Keeps every total that counts a fund in step with the fund's book."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 
 from fundwarden.engine.book import Book, RecordKey
 from fundwarden.engine.classifier import Classifier
-from fundwarden.engine.dependencies import Dependencies
+from fundwarden.engine.dependencies import Dependencies, Holders
 from fundwarden.engine.exposure import Effect, Exposure
 from fundwarden.engine.fund_facts import FundSubject
 from fundwarden.engine.holdings import Holdings
@@ -24,10 +23,7 @@ from fundwarden.mandates.rules import NAV, Mandate, Rule
 
 
 class Portfolio:
-    def __init__(
-        self, book: Book, classifier: Classifier, holders: defaultdict[str, set[str]]
-    ) -> None:
-        """`holders` is the engine's index of the funds that depend on each instrument or issuer."""
+    def __init__(self, book: Book, classifier: Classifier, holders: Holders) -> None:
         self.book = book
         # In this order: of its mandate, of its house limits, and of the pools that count it.
         self.supervisors: list[Supervisor] = []
@@ -108,6 +104,8 @@ class Portfolio:
             book.moved.clear()
             while book.stale:
                 self._count_again(book.stale.pop())
+            # An empty set keeps its size until it is cleared.
+            book.stale.clear()
 
     def reprice(self, names: set[str], worths: Mapping[str, Decimal]) -> None:
         """These have new prices. `worths` has the yuan for a unit of each, where that is known."""

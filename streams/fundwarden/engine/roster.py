@@ -8,6 +8,7 @@ from fundwarden.engine import state as tables
 from fundwarden.engine.alerts import Subject
 from fundwarden.engine.book import Book
 from fundwarden.engine.classifier import Classifier
+from fundwarden.engine.dependencies import Holders
 from fundwarden.engine.library import Library
 from fundwarden.engine.market import Market
 from fundwarden.engine.occasion import Occasion
@@ -31,7 +32,7 @@ class Roster:
         self._classifier = classifier
         self._library = library
         self._funds = state.table(tables.FUNDS)
-        self._holders: defaultdict[str, set[str]] = defaultdict(set)
+        self._holders = Holders()
         # By the fund, or the manager, and then by owner.
         self._own: defaultdict[str, dict[str, Supervisor]] = defaultdict(dict)
         self._pools: defaultdict[str, dict[str, Supervisor]] = defaultdict(dict)
@@ -46,8 +47,7 @@ class Roster:
 
     def holding(self, sources: Iterable[str]) -> list[Portfolio]:
         """The funds whose totals depend on any of these instruments or issuers."""
-        names = set[str]().union(*(self._holders.get(source, ()) for source in sources))
-        return [self.portfolios[name] for name in sorted(names)]
+        return [self.portfolios[name] for name in self._holders.of(sources)]
 
     def everyone(self) -> list[Portfolio]:
         return [self.portfolios[name] for name in sorted(self.portfolios)]
