@@ -90,6 +90,10 @@ def rulings(outputs):
     ]
 
 
+def paid(*outputs):
+    return [x[0] for each in outputs for x in rulings(each) if x[1] == "paid"]
+
+
 def verdict(outputs):
     ((_, *rest),) = rulings(outputs)
     return tuple(rest)

@@ -6,7 +6,14 @@ from pathlib import Path
 import pytest
 
 from fundwarden.custody.yields import seven_day
-from tests.custody.office import MONDAY, MONEY, TUESDAY, Office, alerted, one
+from tests.custody.office import (
+    MONDAY,
+    MONEY,
+    TUESDAY,
+    Office,
+    alerted,
+    one,
+)
 from tests.support.standard import MILLION
 
 PUBLISHED = Path(__file__).parents[3] / "shared" / "data" / "money-fund-yields.csv"
@@ -157,3 +164,66 @@ def test_a_positive_deviation_stops_subscriptions():
     close_at("100.6")
     assert alerted(office.subscription(1, "2026-03-04")) == [("subscription-stop", "opened", 1)]
     assert close_at("100.49") == [("positive", "resolved")]
+
+
+def test_a_wild_price_for_a_perpetual_does_not_stop_the_close():
+    office = Office(MONEY, fees=True)
+    office.instrument("PERP", "corporate_bond", "interbank", issuer="CO1", maturity="9999-12-31")
+    office.event("corporate_action", instrument="PERP", action="coupon", date=TUESDAY, cash="4")
+    office.price("PERP", 100)
+    office.fill("buy", 1000, "PERP", "1.01")  # quoted per 1 of face
+    office.close()
+    assert str(office.state.closed) == MONDAY
+
+
+def test_income_is_not_carried_over_twice():
+    office = Office(MONEY, fees=True, cash=10_001_000)
+    assert one(office.submit("carry_over", units=1000), "review").result == "agreed"
+    assert one(office.submit("carry_over", units=1000), "review").result == "error"
+
+
+def test_a_restated_close_restates_its_income():
+    office = Office(MONEY, fees=True, cash=36_500_000, units=36_500_000)
+    office.close()  # a day's fees are 1,100; Monday's bank interest of 3,650 was missed
+    office.opening(36_503_650, units=36_500_000, fees_payable=3300)
+    stated = [("2026-02-28", "-0.3014"), ("2026-03-01", "-0.3014"), (MONDAY, "0.6986")]
+    report = office.submit("nav_report", incomes=[{"date": d, "per_10k": x} for d, x in stated])
+    assert [x.result for x in one(report, "review").figures[:3]] == ["agreed"] * 3
+
+
+def test_cover_narrows_the_deviation_is_no_income_and_takes_the_loss_on_a_sale():
+    office = Office(MONEY, ("POLICY", 100_000), cash=0, fees=True)
+    office.price("POLICY", "99.4")
+    office.close()
+    office.event("cash_entry", fund="F", amount=60_000, cover=True)
+
+    assert ("deviation-cover", "resolved") in [x[:2] for x in alerted(office.close())]
+    office.fill("sell", 100_000, "POLICY", "99.4")
+    office.close()
+    # Each day has only its fees: 1.1% a year of a NAV that they slowly wear down.
+    assert set(office.state.money_fund.incomes.values()) == {"-0.3014", "-0.3013"}
+    assert office.state.money_fund.deviation == "0"
+    assert Office().refused("cash_entry", amount=1, cover=True) == "cover"
+
+
+def test_the_accounts_are_unknown_until_an_opening_book():
+    office = Office(MONEY, fees=True)
+    office.fund(MONEY, "G")
+    office.opening(10 * MILLION, fund="G", units=10 * MILLION)
+    office.price("NCD1", 99)
+    office.fill("buy", 100_000, "NCD1", 99, fund="G")
+    office.event("custody", fund="G")
+    office.close()
+    office.close()
+
+    dossier = office.engine.dossier("G")
+    assert (dossier.ledger.nav, dossier.incomes.rows) == (None, {})
+    assert [x.check for x in dossier.cases.open()] == ["deviation-unknown"]
+    office.opening(10 * MILLION, fund="G", units=10 * MILLION)
+    assert dossier.ledger.nav == 10 * MILLION
+
+
+def test_the_statement_has_every_income_since_the_close_before():
+    office = Office(MONEY, closed="2026-02-13", fees=True)
+    office.close("2026-02-24")
+    assert [x.day for x in office.state.money_fund.incomes] == list(range(14, 25))

@@ -219,7 +219,7 @@ def test_a_distribution_is_paid_less_what_was_reinvested():
     office.subscription(500_000, TUESDAY, reinvests=name)
     office.close()
 
-    assert office.state.classes[0].unit_nav == "1"
+    assert office.state.classes[0].unit_nav == "1.0000"
     assert verdict(office.instruct(1_500_000, "distribution", obligation=name)) == ("paid",)
     assert office.cash == office.nav == 10_500_000
 
@@ -233,3 +233,50 @@ def test_a_nav_error_has_the_deviation_of_the_class_that_is_furthest_out():
     outputs = office.submit("nav_report", classes=stated)
 
     assert alerted(outputs) == [("nav-error", "opened", Decimal("-0.002"))]
+
+
+def test_an_unnamed_class_takes_only_one_figure():
+    office = Office()
+    both = [{"share_class": "A", "unit_nav": "9.9"}, {"share_class": "C", "unit_nav": "1"}]
+    assert one(office.submit("nav_report", classes=both), "review").result == "unknown"
+
+
+def test_a_future_expires_at_its_settlement_price():
+    office = Office(QUANT, ("IC", 1), margin=MILLION)
+    office.amend("IC", maturity=MONDAY)
+    office.price("IC", 5010, basis="settlement")
+    office.price("IC", 5020, basis="close")
+    office.close()
+    assert office.state.nav == "11002000"
+
+
+def test_a_late_fill_leaves_an_old_agreed_nav_alone():
+    office = Office()
+    office.close()
+    office.submit("nav_report", classes=[{"unit_nav": 1}])
+    trade = {"instrument": "A1", "side": "buy", "quantity": 100, "price": 10}
+    office.submit("statement", source="m", trades=[trade])
+    for _ in range(5):
+        office.close()
+    assert alerted(office.fill("buy", 100, "A1", 10, trade_date=MONDAY)) == [
+        ("trade-break", "resolved", 100)
+    ]
+
+
+def test_a_nav_that_lacks_a_fee_rate_is_unknown():
+    office = Office(INDEX, fees=True)
+    office.close("2026-03-09")
+    review = one(office.submit("nav_report", classes=[{"unit_nav": "0.9998"}]), "review")
+
+    assert review.result == "unknown"
+    assert "management-fee" in review.message
+
+
+def test_receivable_and_payable_are_compared_net_and_messages_keep_their_decimals():
+    office = Office()
+    stated = {"classes": [{"unit_nav": "1.001"}], "receivable": 10_500, "payable": 500}
+    review = one(office.submit("nav_report", **stated), "review")
+
+    assert [(x.item, x.effect) for x in review.differences] == [("net_receivable", "10000")]
+    assert "is 1.0010, and ours 1.0000" in review.message
+    assert "来自应收应付净额（余额）" in review.message_zh

@@ -1,4 +1,10 @@
-from tests.custody.office import MONDAY, QUANT, Office, alerted, one
+from tests.custody.office import (
+    MONDAY,
+    QUANT,
+    Office,
+    alerted,
+    one,
+)
 from tests.support.standard import MILLION
 
 
@@ -89,3 +95,22 @@ def test_a_corrected_opening_book_is_compared_again():
     state(office, cash=5)
 
     assert office.opening(5, units=5).statuses() == ["resolved"]
+
+
+def test_margin_is_reconciled_at_the_settlement_price():
+    office = Office(QUANT, ("IC", 1), margin=MILLION)
+    office.price("IC", 5010, basis="settlement")
+    office.price("IC", 5020, basis="close")
+    office.close()
+    review = one(office.submit("statement", source="broker", margin=1_002_000), "review")
+    assert review.result == "agreed", review.figures
+
+
+def test_a_break_is_told_in_chinese_alone():
+    office = Office()
+    office.close()
+    outputs = state(office, cash=1, trades=traded(("buy", 100, "A1", 10)))
+
+    cash, trade = (alert.message_zh for alert in outputs.alerts())
+    assert "余额 银行存款：管理人为 1" in cash
+    assert "成交数量 买入 A1" in trade

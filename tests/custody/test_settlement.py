@@ -156,7 +156,9 @@ def test_a_partial_settlement_moves_its_part_and_leaves_the_rest_failed(awaits):
     assert alerted(office.settlement("T", "settled")) == [("settlement", "settled", 4000)]
     assert office.cash == 10_010_000
     office.event("bust", fund="F", fill="T")
-    assert (office.cash, office.nav) == (10 * MILLION, 10_010_000)
+    # The money has come, so the fund has its bonds again and owes the 10,000 back.
+    assert (office.cash, office.nav) == (10_010_000, 10_010_000)
+    assert office.book().obligations["refund:T"].amount == -10_000
 
 
 def test_a_case_takes_a_notice_and_stays_closed_once_a_person_closes_it():
@@ -171,3 +173,32 @@ def test_a_case_takes_a_notice_and_stays_closed_once_a_person_closes_it():
     assert alerted(office.close()) == []
     assert office.event("report", **step).statuses() == ["reported"]
     assert alerted(office.fill("sell", 100, "A1", 10)) == [("oversell", "opened", 300)]
+
+
+def test_a_bust_of_what_was_sold_since_is_an_oversale():
+    office = Office()
+    office.fill("buy", 100, "A1", 10, id="B")
+    office.close()
+    office.fill("sell", 100, "A1", 10)
+    office.close()
+    seen = alerted(office.event("bust", fund="F", fill="B")) + alerted(office.close())
+    assert ("oversell", "opened", 100) in seen
+
+
+def test_a_fill_that_waited_for_its_instrument_can_overbuy():
+    office = Office(cash=100)
+    seen = alerted(office.fill("buy", 1000, "NEW", 10))
+    seen += alerted(office.instrument("NEW", issuer="CO1")) + alerted(office.price("NEW", 10))
+    assert "overbuy" in [x[0] for x in seen], seen
+
+
+def test_a_fill_that_waited_for_its_rate_can_overbuy():
+    office = Office(cash=100)
+    office.instrument("US", "stock", "HKEX", issuer="CO1", currency="USD")
+    office.price("US", 10)
+    seen = (
+        alerted(office.fill("buy", 1000, "US", 10))
+        + alerted(office.fx("USD", 7))
+        + alerted(office.close())
+    )
+    assert "overbuy" in [x[0] for x in seen], seen

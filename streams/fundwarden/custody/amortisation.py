@@ -140,5 +140,7 @@ def _daily_growth(lot: Lot, flows: Flows) -> Decimal:
 
 def _worth(flows: Flows, growth: Decimal, on: date, paid_through: date) -> Decimal:
     with localcontext(ROOTS):
-        left = (cash / growth ** (day - on).days for day, cash in flows if day > paid_through)
-        return divide(total(left), 1, _PLACES)
+        left = total(
+            cash / growth ** (day - on).days for day, cash in flows if cash and day > paid_through
+        )
+        return divide(left, 1, _PLACES) if left > _CLOSE_ENOUGH else ZERO

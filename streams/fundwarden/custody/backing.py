@@ -1,71 +1,87 @@
 """Checks an instruction against the book: that it pays what is owed, and that there is cash."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from datetime import date
-from decimal import Decimal
 
-from fundwarden.custody import fees
+from fundwarden.custody import chinese, fees, payables
+from fundwarden.custody.cash import free_cash
 from fundwarden.custody.dossier import Dossier
-from fundwarden.custody.figures import fen, total, yuan
+from fundwarden.custody.figures import total, yuan
 from fundwarden.custody.formalities import digits_of, ground
-from fundwarden.custody.ladder import FREE_PAYMENTS, UNIT_FLOWS, Flow, flows
 from fundwarden.custody.records import Payment
+from fundwarden.custody.register import CASH, FREE_PAYMENTS, Ahead
+from fundwarden.custody.survey import Finding, Survey
 from fundwarden.engine.wording import Words
 from fundwarden.model.events import Instruction
 from fundwarden.model.numbers import ZERO
 from fundwarden.model.outputs import Ground
 
-DEPOSIT_BANKS, CASH = "deposit-banks", "cash"
+DEPOSIT_BANKS = "deposit-banks"
 
 
-@dataclass
-class Finding:
-    refusals: list[Ground] = field(default_factory=list)
-    # What the custodian can settle by a release.
-    doubts: list[Ground] = field(default_factory=list)
-    # What only the book can mend.
-    lacks: list[Ground] = field(default_factory=list)
-    warnings: list[Ground] = field(default_factory=list)
-    covers: tuple[str, ...] = ()
+class Examiner:
+    """For one pass over the queue."""
 
+    def __init__(self, dossier: Dossier, queue: Sequence[Payment]) -> None:
+        self._dossier = dossier
+        self._open = [payment.instruction.id for payment in queue]
+        self._survey = Survey(dossier)
+        self._alike: defaultdict[object, list[str]] = defaultdict(list)
+        amounts = {payment.instruction.amount for payment in queue}
+        for name, payment in dossier.payments.rows.items():
+            if payment.instruction.amount in amounts:
+                self._alike[_likeness(payment.instruction)].append(name)
 
-def examine(dossier: Dossier, payment: Payment, ahead: Sequence[Payment]) -> Finding:
-    """`ahead` are the open instructions that have first call on the cash."""
-    asked, finding = payment.instruction, Finding()
-    if dossier.book.account.closed is None:
-        words = Words("The fund has no opening book", "本基金尚无期初账")
-        finding.lacks.append(ground(dossier, "missing-data", None, words))
+    def book_has_moved(self) -> None:
+        self._survey = Survey(self._dossier)
+
+    def examine(self, payment: Payment, ahead: Ahead) -> Finding:
+        dossier, asked, finding = self._dossier, payment.instruction, Finding()
+        if dossier.book.account.closed is None:
+            words = Words("The fund has no opening book", "本基金尚无期初账")
+            finding.lacks.append(ground(dossier, "missing-data", None, words))
+            return finding
+        if asked.kind == "deposit":
+            _check_bank(dossier, asked, finding)
+        if not payment.released and (twin := self._twin(payment)):
+            words = Words(f"It looks like a repeat of {twin}", f"疑似与指令 {twin} 重复")
+            finding.doubts.append(ground(dossier, "duplicate", None, words))
+            return finding
+        if asked.kind == "fee":
+            _check_fee(dossier, asked, self._cleared(asked), finding)
+        elif asked.kind not in FREE_PAYMENTS:
+            payables.check(self._survey, asked, self._cleared(asked), finding)
+        if payment.released:
+            finding.doubts.clear()
+        if not (finding.refusals or finding.doubts or finding.lacks):
+            self._check_cash(payment, ahead, finding)
         return finding
-    if asked.kind == "deposit":
-        _check_bank(dossier, asked, finding)
-    others = [x for x in dossier.payments.rows.values() if x.number != payment.number]
-    if not payment.released and (twin := _twin(payment, others)):
-        words = Words(f"It looks like a repeat of {twin}", f"疑似与指令 {twin} 重复")
-        finding.doubts.append(ground(dossier, "duplicate", None, words))
-        return finding
-    executed = [x for x in others if x.ruling and x.ruling.verdict == "execute"]
-    coming = list(flows(dossier.book))
-    if asked.kind == "fee":
-        _check_fee(dossier, asked, executed, finding)
-    elif asked.kind not in FREE_PAYMENTS:
-        _check_owed(dossier, asked, coming, executed, finding)
-    if payment.released:
-        finding.doubts.clear()
-    if not (finding.refusals or finding.doubts or finding.lacks):
-        _check_cash(dossier, asked, coming, ahead, finding)
-    return finding
+
+    def _cleared(self, but: Instruction) -> list[Payment]:
+        others = (self._dossier.payments.rows[name] for name in self._open if name != but.id)
+        return [other for other in others if other.is_cleared]
+
+    def _twin(self, payment: Payment) -> str | None:
+        alike = (
+            self._dossier.payments.rows[x] for x in self._alike[_likeness(payment.instruction)]
+        )
+        standing = (x for x in alike if x.ruling and x.ruling.verdict in ("execute", "hold"))
+        return min((x.instruction.id for x in standing if x.number < payment.number), default=None)
+
+    def _check_cash(self, payment: Payment, ahead: Ahead, finding: Finding) -> None:
+        amount = payment.instruction.amount
+        assert amount
+        free = max(free_cash(self._survey, payment.day, finding.covers, ahead), ZERO)
+        if amount > free:
+            words = Words(
+                f"Needs {yuan(amount)} yuan; {yuan(free)} is free after what is ahead of it",
+                f"需要 {yuan(amount)} 元，扣除在先款项后可用 {yuan(free)} 元",
+            )
+            finding.lacks.append(ground(self._dossier, CASH, "amount", words))
 
 
-def _twin(payment: Payment, others: Sequence[Payment]) -> str | None:
-    def likeness(x: Instruction) -> tuple[object, ...]:
-        return x.amount, x.pay_on, digits_of(x.payee_account), x.obligation, x.fee, x.month
-
-    standing = (x for x in others if x.ruling and x.ruling.verdict in ("execute", "hold"))
-    earlier = (x.instruction for x in standing if x.number < payment.number)
-    return min(
-        (x.id for x in earlier if likeness(x) == likeness(payment.instruction)), default=None
-    )
+def _likeness(x: Instruction) -> tuple[object, ...]:
+    return x.amount, x.pay_on, digits_of(x.payee_account), x.obligation, x.fee, x.month
 
 
 def _check_bank(dossier: Dossier, asked: Instruction, finding: Finding) -> None:
@@ -74,7 +90,8 @@ def _check_bank(dossier: Dossier, asked: Instruction, finding: Finding) -> None:
         words = Words("The manager has given no list of deposit banks", "管理人未提供存款银行名单")
         finding.doubts.append(ground(dossier, "deposit-bank", "payee_bank", words))
         return
-    deal = dossier.book.deals.get(f"lend:{asked.obligation}")
+    deals, name = dossier.book.deals, asked.obligation
+    deal = deals.get(f"lend:{name}") or deals.get(f"opening:{name}")
     for bank in sorted({asked.payee_bank or "", (deal and deal.counterparty) or ""} - {""}):
         if bank not in listed.members:
             words = Words(f"{bank} is not a listed deposit bank", f"{bank} 不在存款银行名单内")
@@ -82,7 +99,7 @@ def _check_bank(dossier: Dossier, asked: Instruction, finding: Finding) -> None:
 
 
 def _check_fee(
-    dossier: Dossier, asked: Instruction, executed: Sequence[Payment], finding: Finding
+    dossier: Dossier, asked: Instruction, cleared: Sequence[Payment], finding: Finding
 ) -> None:
     fee, month, day = asked.fee, asked.month, asked.pay_on
     assert fee
@@ -95,7 +112,7 @@ def _check_fee(
 
     if fee not in fees.names(dossier):
         finding.refusals.append(
-            about("fee", "fee", f"The fund has no {fee} fee", f"没有 {fee} 费用")
+            about("fee", "fee", f"The fund has no {fee} fee", f"本基金没有{chinese.fee(fee)}")
         )
         return
     first, last = fees.window(dossier, month)
@@ -118,81 +135,10 @@ def _check_fee(
         unknown = (f"What was accrued for {month} is not known", f"{month} 的计提金额未知")
         finding.doubts.append(about("fee", "amount", *unknown))
         return
-    same = (x for x in executed if (x.instruction.fee, x.instruction.month) == (fee, month))
-    owed -= total(x.instruction.amount or ZERO for x in same if x.is_open)
+    same = (x for x in cleared if (x.instruction.fee, x.instruction.month) == (fee, month))
+    owed -= total(x.instruction.amount or ZERO for x in same)
     if owed != asked.amount:
         en = f"{yuan(owed)} yuan of the {fee} fee for {month} is accrued and unpaid"
         finding.refusals.append(
-            about("fee", "amount", en, f"{month} 已计提未付的 {fee} 费用为 {yuan(owed)} 元")
+            about("fee", "amount", en, f"{month} 已计提未付的{chinese.fee(fee)}为 {yuan(owed)} 元")
         )
-
-
-def _check_owed(
-    dossier: Dossier,
-    asked: Instruction,
-    coming: Sequence[Flow],
-    executed: Sequence[Payment],
-    finding: Finding,
-) -> None:
-    book, name = dossier.book, asked.obligation
-    amounts = {flow.key: flow.amount for flow in coming}
-    amounts |= {key: owed.amount for key, owed in book.obligations.rows.items()}
-    if name:
-        keys = [key for key in amounts if key.partition(":")[2] == name and amounts[key] < 0]
-        what = Words(f"payable from {name}", f"{name} 的应付款")
-    else:
-        keys = [
-            key
-            for key, owed in book.obligations.rows.items()
-            if owed.reason in UNIT_FLOWS and dossier.calendar.on_or_after(owed.due) == asked.pay_on
-        ]
-        what = Words(f"net of redemptions for {asked.pay_on}", f"{asked.pay_on} 的申赎净应付款")
-    if not keys:
-        words = Words(f"The book has no {what.en}", f"账上没有 {what.zh}")
-        finding.lacks.append(ground(dossier, "payable", "obligation", words))
-        return
-    done = {key for other in executed for key in other.covers}
-    if book.fund.awaits_settlement:
-        done |= {key for key, owed in book.obligations.rows.items() if owed.status == "settled"}
-    finding.covers = tuple(sorted(set(keys) - done))
-    owed = max(-fen(total(amounts[key] for key in finding.covers)), ZERO)
-    if owed != asked.amount:
-        words = Words(
-            f"{yuan(owed)} yuan is unpaid of the {what.en}", f"{what.zh}尚有 {yuan(owed)} 元未付"
-        )
-        finding.refusals.append(ground(dossier, "payable", "amount", words))
-
-
-def _check_cash(
-    dossier: Dossier,
-    asked: Instruction,
-    coming: Sequence[Flow],
-    ahead: Sequence[Payment],
-    finding: Finding,
-) -> None:
-    assert asked.amount
-    assert asked.pay_on
-    book, day = dossier.book, max(asked.pay_on, dossier.book.today)
-    spoken_for = {*finding.covers, *(key for other in ahead for key in other.covers)}
-    # The book may have taken these as settled at the start of the day, before any money moved.
-    assumed = (owed for key in spoken_for if (owed := book.obligations.get(key)))
-    free = book.account.cash - total(owed.amount for owed in assumed if owed.status == "settled")
-    free -= total(other.instruction.amount or ZERO for other in ahead)
-    free += _expected(dossier, [x for x in coming if x.key not in spoken_for and x.day <= day], day)
-    if asked.amount > fen(free):
-        free = max(free, ZERO)
-        words = Words(
-            f"Needs {yuan(asked.amount)} yuan; {yuan(free)} is free after what is ahead of it",
-            f"需要 {yuan(asked.amount)} 元，扣除在先款项后可用 {yuan(free)} 元",
-        )
-        finding.lacks.append(ground(dossier, CASH, "amount", words))
-
-
-def _expected(dossier: Dossier, coming: Sequence[Flow], day: date) -> Decimal:
-    """Money that is to move by itself. A payment today cannot count on any that has not come."""
-    if not dossier.book.fund.awaits_settlement:
-        return total(flow.amount for flow in coming)
-    cleared = total(flow.amount for flow in coming if flow.is_cleared)
-    if day == dossier.book.today:
-        return min(cleared, ZERO)
-    return cleared + total(x.amount for x in coming if not x.is_cleared and x.amount > 0)

@@ -1,5 +1,6 @@
 """Follows what the checks find through the same alerts and steps as a breach."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from datetime import date, datetime
@@ -33,12 +34,16 @@ class Cases:
         # One that a person has closed stays here, so that the same finding does not open it again.
         self._current = state.table(records.CASES, portfolio.name)
         self._closed = state.table(records.CLOSED_CASES, portfolio.name)
+        # So that a fill need not read the cases of other checks.
+        self._keys: defaultdict[str, set[str]] = defaultdict(set)
+        for key, each in self._current.rows.items():
+            self._keys[each.check].add(key)
 
     def open(self) -> list[Case]:
         return [each for _, each in self._current.sorted() if each.closed is None]
 
     def of(self, check: str) -> list[Case]:
-        return [each for _, each in self._current.sorted() if each.check == check]
+        return [self._current[key] for key in sorted(self._keys[check])]
 
     def find(self, name: str) -> Case | None:
         return next((each for each in self.open() if each.id == name), self._closed.get(name))
@@ -52,7 +57,7 @@ class Cases:
             name = occasion.output_id(self._portfolio.name, found.check, found.group, "case")
             self._save(occasion, replace(found, id=name, opened=self._today), "opened")
             return
-        kept = ("id", "opened", "deadline", "due", "overdue", "steps")
+        kept = ("id", "opened", "deadline", "due", "overdue", "steps", "lapses")
         found = replace(found, **{field: getattr(old, field) for field in kept})
         if _GRADES.index(found.grade) > _GRADES.index(old.grade):
             self._save(occasion, found, "escalated")
@@ -60,7 +65,7 @@ class Cases:
             self._save(occasion, found, None if quietly or old.value == found.value else "changed")
 
     def resolve(self, occasion: Occasion, old: Case) -> None:
-        self._current.put(_key(old), None)
+        self._put(_key(old), None)
         if old.closed is None:
             self._close(occasion, old, Words("Resolved. It was: ", "已解除。原为："))
 
@@ -93,13 +98,13 @@ class Cases:
     def close_day(self, occasion: Occasion, day: date, earlier: set[str]) -> None:
         """As with a breach, none is overdue at the close that opened it."""
         for each in self.open():
-            is_late = each.due is None and (each.deadline or date.max) <= day
+            is_late = not (each.due or each.lapses) and (each.deadline or date.max) <= day
             if is_late and each.id in earlier and not each.overdue:
                 self._save(occasion, replace(each, overdue=True), "overdue")
-        for table in (self._current, self._closed):
+        for table, put in ((self._current, self._put), (self._closed, self._closed.put)):
             for key, each in table.sorted():
                 if each.closed and each.closed + _KEPT < day:
-                    table.put(key, None)
+                    put(key, None)
 
     def take_step(self, occasion: Occasion, found: Case, step: BreachStep) -> None:
         if step.type == "reply" and all(earlier.type != "notice" for earlier in found.steps):
@@ -108,22 +113,29 @@ class Cases:
             raise BadEvent("deadline", f"is before the case opened, {found.opened}")
         found = replace(found, steps=(*found.steps, step))
         if step.deadline and step.deadline < (found.deadline or date.max) and not found.closed:
-            found = replace(found, deadline=step.deadline, due=None)
-        table, key = (self._closed, found.id) if found.closed else (self._current, _key(found))
-        table.put(key, found)
+            found = replace(found, deadline=step.deadline, due=None, lapses=False)
+        if found.closed:
+            self._closed.put(found.id, found)
+        else:
+            self._put(_key(found), found)
         self._alert(occasion, found, *announced(step), step.actor)
 
     def close_by_hand(self, occasion: Occasion, event: CaseClosure) -> None:
         found = self.find(event.breach)
         if found is None or found.closed:
             raise BadEvent("breach", f"{event.breach} is no open case of {event.fund}")
-        self._current.put(_key(found), replace(found, closed=self._today))
+        self._put(_key(found), replace(found, closed=self._today))
         preface = Words(f"Closed by {event.actor}", f"已由 {event.actor} 关闭") + quoted(event.text)
         self._close(occasion, found, preface + Words(". It was: ", "。原为："), event.actor)
 
     @property
     def _today(self) -> date:
         return self._portfolio.book.today
+
+    def _put(self, key: str, found: Case | None) -> None:
+        keys = self._keys[key.partition("\t")[0]]
+        (keys.add if found else keys.discard)(key)
+        self._current.put(key, found)
 
     def _close(
         self, occasion: Occasion, old: Case, preface: Words, actor: str | None = None
@@ -133,7 +145,7 @@ class Cases:
         self._alert(occasion, closed, "resolved", preface, actor)
 
     def _save(self, occasion: Occasion, found: Case, status: Status | None) -> None:
-        self._current.put(_key(found), found)
+        self._put(_key(found), found)
         if status:
             self._alert(occasion, found, status)
 

@@ -46,10 +46,7 @@ def charges(
             fees[None, step_down.fee] = daily_fee(base, step_down.rate, day)
         if day in earned:
             gross, units = earned[day]
-            incomes[str(day)] = Income(
-                yields.per_10k(gross - total(fees.values()), units),
-                yields.per_10k(gross - full, units),
-            )
+            incomes[str(day)] = yields.income(gross - total(fees.values()), gross - full, units)
         found.append(Charge(day, fees, incomes.get(str(day)), is_lower))
     return found
 

@@ -52,7 +52,7 @@ class Custodian(Engine):
         yield from super().ids_in_use()
         for fund, routine in self._routines.items():
             yield from ((fund, name) for name in routine.dossier.payments.rows)
-            yield from ((fund, plan.id) for plan in routine.dossier.plans.rows.values())
+            yield from ((fund, name) for name in routine.dossier.plans.rows)
 
     def _take(self, event: events.Event, occasion: Occasion) -> None:
         if event.type in _NO_CONCERN:
@@ -92,6 +92,8 @@ class Custodian(Engine):
             case events.CashEntry() if event.fee and event.fee not in fees.names(dossier):
                 hint = suggestion(event.fee, sorted(fees.names(dossier)))
                 raise BadEvent("fee", f"{event.fee} is no fee of {event.fund}'s mandate{hint}")
+            case events.CashEntry() if event.cover and not dossier.terms.income:
+                raise BadEvent("cover", "is only for a fund that is valued at amortised cost")
             case events.Settlement():
                 find_obligation(dossier.book, event)
         if isinstance(event, events.Settlement | events.CashEntry):

@@ -23,6 +23,9 @@ def watch(dossier: Dossier, occasion: Occasion, fills: Iterable[Fill] = ()) -> N
     names = {each.group or "" for each in dossier.cases.of(OVERSELL)}
     # A sale that says it opens is a short sale, which the limits judge.
     names |= {fill.instrument for fill in fills if fill.side == "sell" and fill.effect != "open"}
+    # What an undone purchase had bought may have been sold since.
+    names |= dossier.bank.undone
+    dossier.bank.undone.clear()
     gaps = ((name, _oversold(book, name)) for name in sorted(names))
     dossier.cases.keep(occasion, OVERSELL, [_oversell(dossier, *x) for x in gaps if x[1] > 0])
     dossier.cases.keep(occasion, PLEDGES, _pledge_gaps(dossier))

@@ -7,7 +7,7 @@ from typing import Any
 from fundwarden.custody.figures import fen, shown, total
 from fundwarden.custody.pricing import AMORTISED
 from fundwarden.custody.records import Valuation, Valued
-from fundwarden.custody.share_classes import key_of
+from fundwarden.custody.share_classes import keys_of
 from fundwarden.model.events import NavReport
 from fundwarden.model.numbers import ZERO, divide
 from fundwarden.model.outputs import Difference
@@ -26,8 +26,7 @@ def differences(
         for part in parts
         if ours.holdings.get(part.item or "", _NOT_HELD).is_future
     )
-    for name, own in ours.balances.items():
-        theirs = getattr(report, name)
+    for name, (own, theirs) in _balances(report, ours).items():
         # A future's gain sits in the derivatives account, and is put down to its price.
         counted = in_futures if name == "margin" else ZERO
         if theirs is not None and (effect := theirs - own - counted):
@@ -37,8 +36,8 @@ def differences(
     for name, theirs in sorted(report.fees.items()):
         if name in ours.fees and theirs != ours.fees[name]:
             parts.append(_part("accrual", name, ours.fees[name], theirs, ours.fees[name] - theirs))
-    for item in report.classes:
-        key = key_of(ours.classes, item.share_class)
+    keys = keys_of(ours.classes, [item.share_class for item in report.classes])
+    for key, item in zip(keys, report.classes, strict=True):
         if key is not None and item.units not in (None, ours.classes[key].units):
             parts.append(_part("units", key or None, ours.classes[key].units, item.units, None))
     parts = sorted(parts, key=_size, reverse=True)[:_MOST]
@@ -46,6 +45,15 @@ def differences(
     if abs(rest) > rounding:
         parts.append(_part("unexplained", None, None, None, rest))
     return tuple(sorted(parts, key=_size, reverse=True))
+
+
+def _balances(report: NavReport, ours: Valuation) -> dict[str, tuple[Decimal, Decimal | None]]:
+    """Ours and theirs. Valuation tables set receivables off against payables in their own ways."""
+    pairs = {name: (own, getattr(report, name)) for name, own in ours.balances.items()}
+    if report.receivable is not None and report.payable is not None:
+        own = pairs.pop("receivable")[0] - pairs.pop("payable")[0]
+        pairs["net_receivable"] = own, report.receivable - report.payable
+    return pairs
 
 
 def _of_holdings(report: NavReport, ours: Valuation) -> Iterator[Difference]:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from decimal import Decimal
 
 from fundwarden.custody.dossier import Dossier
-from fundwarden.custody.figures import fen, shown, total, yuan
-from fundwarden.custody.records import Valuation
-from fundwarden.custody.share_classes import key_of, unit_nav
+from fundwarden.custody.figures import fen, fixed, shown, total, yuan
+from fundwarden.custody.records import Planned, ShareClass, Valuation
+from fundwarden.custody.share_classes import key_of, keys_of, unit_nav
 from fundwarden.custody.verdicts import Outcome, joined, worst
 from fundwarden.engine.wording import Words
 from fundwarden.model.custody import PlannedClass
@@ -17,8 +17,14 @@ from fundwarden.model.outputs import Figure, Result
 
 def check_plan(dossier: Dossier, plan: DistributionPlan, ours: Valuation) -> Outcome:
     """`ours` in each figure is the most that may be paid, and `theirs` what is planned."""
-    figures = tuple(figure for item in plan.classes for figure in _figures(dossier, item, ours))
-    faults = [_in_words(figure) for figure in figures if figure.result != "agreed"]
+    keys = keys_of(ours.classes, [item.share_class for item in plan.classes])
+    figures = tuple(
+        figure
+        for key, item in zip(keys, plan.classes, strict=True)
+        for figure in _figures(dossier, item, _left(dossier, plan, ours, key))
+    )
+    places = dossier.terms.nav.decimals
+    faults = [_in_words(figure, places) for figure in figures if figure.result != "agreed"]
     words = Words(
         f"The distribution on the figures of {plan.date}", f"以 {plan.date} 为基准日的分配方案"
     )
@@ -29,9 +35,24 @@ def check_plan(dossier: Dossier, plan: DistributionPlan, ours: Valuation) -> Out
     )
 
 
+def decide(dossier: Dossier, plan: DistributionPlan, *, is_agreed: bool) -> None:
+    """It takes the place of the one for its date that has yet to be booked."""
+    for name, other in dossier.plans.sorted():
+        if _is_replaced(other, plan):
+            dossier.plans.put(name, None)
+    dossier.plans.put(plan.id, Planned(plan) if is_agreed else None)
+
+
 def check_carry_over(dossier: Dossier, event: CarryOver, ours: Valuation) -> Outcome:
     units = [each.units for each in ours.classes.values()]
     own = None if ours.nav is None or None in units else ours.nav - total(x or ZERO for x in units)
+    for name, carried in dossier.carried.rows.items() if own is not None else ():
+        assert own is not None
+        # The others since that close have taken some of it. This one may be in its units.
+        if name != event.id and carried.day > event.date:
+            own -= carried.units
+        elif name == event.id and carried.day <= event.date:
+            own += carried.units
     result: Result = "unknown" if own is None else "agreed" if own == event.units else "error"
     figure = Figure(name="units", ours=shown(own), theirs=shown(event.units), result=result)
     income = (
@@ -44,9 +65,29 @@ def check_carry_over(dossier: Dossier, event: CarryOver, ours: Valuation) -> Out
     return Outcome(result, words, (figure,))
 
 
-def _figures(dossier: Dossier, item: PlannedClass, ours: Valuation) -> Iterator[Figure]:
-    key, par = key_of(ours.classes, item.share_class), dossier.settings.par
-    held = None if key is None or ours.nav is None else ours.classes[key]
+def _is_replaced(other: Planned, plan: DistributionPlan) -> bool:
+    return other.plan.date == plan.date and not other.is_booked
+
+
+def _left(
+    dossier: Dossier, plan: DistributionPlan, ours: Valuation, key: str | None
+) -> ShareClass | None:
+    """The class at that close, less what the other plans pay out after it."""
+    if key is None or ours.nav is None:
+        return None
+    held = ours.classes[key]
+    per_unit = total(
+        item.per_unit
+        for other in dossier.plans.rows.values()
+        if other.plan.ex_date > plan.date and not _is_replaced(other, plan)
+        for item in other.plan.classes
+        if key_of(ours.classes, item.share_class) == key
+    )
+    return ShareClass(held.units, held.nav - fen((held.units or ZERO) * per_unit))
+
+
+def _figures(dossier: Dossier, item: PlannedClass, held: ShareClass | None) -> Iterator[Figure]:
+    par = dossier.settings.par
     unit = unit_nav(dossier, held) if held else None
     yield _within("above_par", item, None if unit is None else unit - par, item.per_unit)
     if held is None or not held.units:
@@ -66,9 +107,10 @@ def _within(name: str, item: PlannedClass, most: Decimal | None, planned: Decima
     )
 
 
-def _in_words(figure: Figure) -> Words:
+def _in_words(figure: Figure, places: int) -> Words:
     whose = Words(f"class {figure.group}: ", f"{figure.group} 类") if figure.group else Words()
-    most = Words(figure.ours, f" {figure.ours}") if figure.ours else Words("unknown", "未知")
+    own = fixed(figure.ours, places if figure.name == "above_par" else 2)
+    most = Words(own, f" {own}") if own else Words("unknown", "未知")
     if figure.name == "above_par":
         return whose + Words(
             f"it pays {figure.theirs} a unit, and unit NAV less par is {most.en}",

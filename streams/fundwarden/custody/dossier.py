@@ -6,7 +6,9 @@ from decimal import Decimal
 from fundwarden.custody import records
 from fundwarden.custody.cases import Cases
 from fundwarden.custody.figures import at
+from fundwarden.custody.register import Register
 from fundwarden.engine import state as tables
+from fundwarden.engine.bank import Bank
 from fundwarden.engine.portfolio import Portfolio
 from fundwarden.engine.state import State
 from fundwarden.mandates.custody_terms import CustodyTerms
@@ -24,7 +26,10 @@ class Dossier:
         self.name = name = portfolio.name
         self.cases = Cases(state, portfolio)
         self.authorisations = state.table(records.AUTHORISATIONS, name)
-        self.payments = state.table(records.PAYMENTS, name)
+        self.payments = Register(state.table(records.PAYMENTS, name))
+        self.bank = Bank(
+            self.book, state.table(records.CONFIRMED, name), state.table(records.MOVEMENTS, name)
+        )
         self.classes = state.table(records.CLASSES, name)
         self.accruals = state.table(records.ACCRUALS, name)
         self.lots = state.table(records.LOTS, name)
@@ -33,6 +38,7 @@ class Dossier:
         self.closings = state.table(records.CLOSINGS, name)
         self.submitted = state.table(records.SUBMITTED, name)
         self.plans = state.table(records.PLANS, name)
+        self.carried = state.table(records.CARRIED, name)
         self.actions = state.table(tables.ACTIONS)
         self._settings = state.table(records.SETTINGS)
         self._ledger = state.table(records.LEDGER, name)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 
+from fundwarden.custody import chinese
 from fundwarden.custody.cases import case
 from fundwarden.custody.charges import Charge, Earned, charges
 from fundwarden.custody.dossier import Dossier
@@ -14,6 +15,7 @@ from fundwarden.engine.accountant import fee_base
 from fundwarden.engine.conventions import days_after
 from fundwarden.engine.occasion import Occasion
 from fundwarden.engine.wording import Words
+from fundwarden.mandates.language import Parameter
 from fundwarden.model.calendar import DAY
 from fundwarden.model.events import CashEntry, Opening
 from fundwarden.model.numbers import ZERO, plain
@@ -23,10 +25,19 @@ _KEPT = 400 * DAY
 
 
 def names(dossier: Dossier) -> set[str]:
+    """The mandate's, and any that was accrued under an earlier one."""
     mandate = dossier.portfolio.mandate
-    return {
-        name for rates in (mandate.fee_rates, *mandate.class_fee_rates.values()) for name in rates
-    }
+    rates = (mandate.fee_rates, *mandate.class_fee_rates.values())
+    accrued = {_month_and_fee(key)[1] for key in dossier.accruals.rows}
+    return accrued.union(*rates)
+
+
+def unrated(dossier: Dossier) -> set[str]:
+    """The parameters that the fees of the fund and of its classes wait for."""
+    written, given = dossier.portfolio.mandate.document, dossier.book.fund.parameters
+    tables = [written.fees, *(written.class_fees.get(name, {}) for name in dossier.classes.rows)]
+    rates = (rate for table in tables for rate in table.values())
+    return {x.parameter for x in rates if isinstance(x, Parameter) and x.parameter not in given}
 
 
 def window(dossier: Dossier, month: str) -> tuple[date, date]:
@@ -139,12 +150,13 @@ def watch(dossier: Dossier, occasion: Occasion, *, closing: bool = False) -> Non
 
 def check_date(dossier: Dossier, entry: CashEntry, occasion: Occasion) -> None:
     """The custodian may take a fee with no instruction, so this can only be told afterwards."""
+    assert entry.fee
     assert entry.month
     first, today = window(dossier, entry.month)[0], dossier.book.today
     if entry.amount < 0 and today < first:
         words = Words(
             f"The {entry.fee} fee for {entry.month} was paid on {today}, before {first}",
-            f"{entry.month} 的 {entry.fee} 费用于 {today} 支付，早于 {first}",
+            f"{entry.month} 的{chinese.fee(entry.fee)}于 {today} 支付，早于 {first}",
         )
         clause, group = dossier.terms.fee_payment.clause, f"{entry.fee} {entry.month}"
         found = case(FEE_WINDOW, group, words, clause=clause, value=plain(-entry.amount))
@@ -153,7 +165,7 @@ def check_date(dossier: Dossier, entry: CashEntry, occasion: Occasion) -> None:
 
 def _unpaid_case(dossier: Dossier, fee: str, month: str, owed: Decimal, last: date) -> Case:
     size = yuan(abs(owed))
-    words = Words(f"The {fee} fee for {month}", f"{month} 的 {fee} 费用") + (
+    words = Words(f"The {fee} fee for {month}", f"{month} 的{chinese.fee(fee)}") + (
         Words(
             f": {size} yuan is unpaid, and due by {last}", f"尚有 {size} 元未付，支付期限为 {last}"
         )

@@ -22,6 +22,14 @@ def shown(number: Decimal | None) -> str | None:
     return None if number is None else plain(number)
 
 
+def fixed(number: Decimal | str | None, places: int) -> str | None:
+    """With at least that many decimals."""
+    if number is None:
+        return None
+    whole, _, decimals = plain(Decimal(number)).partition(".")
+    return f"{whole}.{decimals:0<{places}}".removesuffix(".")
+
+
 def yuan(amount: Decimal) -> str:
     return f"{fen(amount):,f}"
 

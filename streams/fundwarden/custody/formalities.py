@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import date, datetime, timedelta
 
+from fundwarden.custody import chinese
 from fundwarden.custody.dossier import Dossier
 from fundwarden.custody.figures import at, yuan
 from fundwarden.engine.wording import Words
@@ -10,6 +11,7 @@ from fundwarden.model.calendar import DAY
 from fundwarden.model.capitals import read_capitals
 from fundwarden.model.events import Authorisation, Instruction
 from fundwarden.model.outputs import Ground
+from fundwarden.model.payments import same_person
 
 _ELEMENTS = {
     "kind": "指令类型",
@@ -79,10 +81,16 @@ def takes_effect(given: Authorisation) -> datetime | None:
 
 
 def in_force(dossier: Dossier, person: str, moment: datetime) -> Authorisation | None:
-    """The last to arrive of those that have taken effect, even if it has ended since."""
-    theirs = (given for _, given in dossier.authorisations.sorted() if given.person == person)
+    """The last to be received of those that have taken effect, even if it has ended since."""
+    theirs = (x for _, x in dossier.authorisations.sorted() if same_person(x.person, person))
     started = [given for given in theirs if (start := takes_effect(given)) and start <= moment]
-    return started[-1] if started else None
+    return max(reversed(started), key=lambda given: given.received, default=None)
+
+
+def alarms(dossier: Dossier) -> Iterator[datetime]:
+    """When an authority starts or ends, so that no stamp can be put back before that."""
+    for given in dossier.authorisations.rows.values():
+        yield from filter(None, (takes_effect(given), given.until))
 
 
 def unauthorised(
@@ -93,7 +101,8 @@ def unauthorised(
         return Words(f"{person} had no authority at {when}", f"{person} 在 {when} 没有有效授权")
     if asked.kind and asked.kind not in given.kinds:
         return Words(
-            f"{person} may not instruct {asked.kind}", f"{person} 无权发送 {asked.kind} 指令"
+            f"{person} may not instruct {asked.kind}",
+            f"{person} 无权发送{chinese.KINDS[asked.kind]}指令",
         )
     if given.up_to and asked.amount and asked.amount > given.up_to:
         most = yuan(given.up_to)

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 from fundwarden.custody.dossier import Dossier
 from fundwarden.custody.figures import total
 from fundwarden.engine import conventions
+from fundwarden.engine.bank import never_settles_by_itself
 from fundwarden.engine.book import Book
 from fundwarden.engine.expiry import repayment_of
 from fundwarden.engine.records import Obligation
@@ -18,8 +19,6 @@ from fundwarden.model.vocabulary import DEBT
 
 Column = Literal["exchange", "hong_kong", "interbank", "margin", "repo", "units", "other"]
 UNIT_FLOWS = ("subscription", "redemption")
-# The kinds of instruction that pay nothing which is on the book as an obligation.
-FREE_PAYMENTS = ("margin", "fee", "expense")
 _SHOWN_TRADING_DAYS = 5
 
 
@@ -43,11 +42,13 @@ def flows(book: Book) -> Iterator[Flow]:
     """All that is to settle. A receipt that has failed or is late is not counted on."""
     today = book.today
     for key, owed in book.obligations.sorted():
-        is_doubtful = owed.amount > 0 and (owed.status == "failed" or owed.due < today)
+        is_doubtful = owed.amount > 0 and (
+            owed.status == "failed" or owed.due < today or never_settles_by_itself(owed)
+        )
         if owed.status != "settled" and not is_doubtful:
-            yield _flow(book, key, owed)
+            yield flow_of(book, key, owed)
     for owed in _maturities(book):
-        yield _flow(book, f"{owed.reason}:{owed.reference}", owed)
+        yield flow_of(book, f"{owed.reason}:{owed.reference}", owed)
 
 
 def ladder(dossier: Dossier) -> list[Rung]:
@@ -80,15 +81,9 @@ def margin_short(dossier: Dossier) -> Decimal:
 def _instructed(dossier: Dossier) -> Iterator[Flow]:
     """Payments that are cleared for later, and the margin that they leave to be called."""
     today, topped_up = dossier.book.today, ZERO
-    for _, payment in dossier.payments.sorted():
-        asked, ruling = payment.instruction, payment.ruling
-        is_cleared = payment.is_open and ruling is not None and ruling.verdict == "execute"
-        if is_cleared and asked.kind in FREE_PAYMENTS and asked.amount and asked.pay_on:
-            is_margin = asked.kind == "margin"
-            topped_up += asked.amount if is_margin else ZERO
-            yield Flow(
-                "", max(asked.pay_on, today), "margin" if is_margin else "other", -asked.amount
-            )
+    for (day, is_margin), amount in sorted(dossier.payments.digest.cleared.items()):
+        topped_up += amount if is_margin else ZERO
+        yield Flow("", max(day, today), "margin" if is_margin else "other", -amount)
     short, ledger = max(margin_short(dossier) - topped_up, ZERO), dossier.ledger
     # What the last close called is due today. What has arisen since will be called at the next.
     called = min(short, ledger.margin_call) if ledger and ledger.closed < today else ZERO
@@ -115,7 +110,7 @@ def _maturities(book: Book) -> Iterator[Obligation]:
                 yield Obligation(held.instrument, "maturity", amount, due)
 
 
-def _flow(book: Book, key: str, owed: Obligation) -> Flow:
+def flow_of(book: Book, key: str, owed: Obligation) -> Flow:
     instrument = book.market.instruments.get(owed.instrument or "")
     market = instrument.market if instrument else owed.market
     on_exchange = market == "HKEX" or market in conventions.MAINLAND_EXCHANGES

@@ -12,6 +12,7 @@ from fundwarden.custody.figures import at, by, yuan
 from fundwarden.custody.ladder import UNIT_FLOWS
 from fundwarden.custody.records import Case
 from fundwarden.engine.occasion import Occasion
+from fundwarden.engine.records import Obligation
 from fundwarden.engine.wording import Words
 from fundwarden.model.numbers import plain
 
@@ -27,7 +28,15 @@ class Awaited(NamedTuple):
 
 def watch(dossier: Dossier, occasion: Occasion) -> None:
     late = (each for each in awaited(dossier) if each.due <= dossier.now)
-    dossier.cases.keep(occasion, LATE, [_case(dossier, each) for each in late], quietly=True)
+    found = [_case(dossier, each) for each in late]
+    found += [_refund_case(dossier, each) for each in refunds(dossier)]
+    dossier.cases.keep(occasion, LATE, found, quietly=True)
+
+
+def refunds(dossier: Dossier) -> list[Obligation]:
+    rows = dossier.book.obligations.rows
+    keys = sorted(key for key, owed in rows.items() if owed.reason == "refund")
+    return [rows[key] for key in keys if rows[key].status != "settled"]
 
 
 def awaited(dossier: Dossier) -> Iterator[Awaited]:
@@ -38,7 +47,7 @@ def awaited(dossier: Dossier) -> Iterator[Awaited]:
     nets: defaultdict[date, Decimal] = defaultdict(Decimal)
     waiting: set[date] = set()
     for _, owed in dossier.book.obligations.sorted():
-        if owed.status == "failed":
+        if owed.status == "failed" or owed.reason == "refund":
             continue
         day = calendar.on_or_after(owed.due)
         if owed.reason in UNIT_FLOWS:
@@ -49,6 +58,19 @@ def awaited(dossier: Dossier) -> Iterator[Awaited]:
     for day in sorted(waiting):
         clock = terms.in_by if nets[day] > 0 else terms.out_by
         yield Awaited(f"units {day}", nets[day], at(day, clock), True)
+
+
+def _refund_case(dossier: Dossier, owed: Obligation) -> Case:
+    name, size = owed.reference, yuan(abs(owed.amount))
+    words = Words(
+        f"{name} was changed after its money moved: ", f"{name} 在资金交收后发生变更："
+    ) + (
+        Words(f"{size} yuan is owed to the fund", f"应收回 {size} 元")
+        if owed.amount > 0
+        else Words(f"the fund owes {size} yuan", f"应付出 {size} 元")
+    )
+    clause = dossier.terms.settlement.clause
+    return case(LATE, f"refund {name}", words, clause=clause, value=plain(owed.amount))
 
 
 def _case(dossier: Dossier, late: Awaited) -> Case:

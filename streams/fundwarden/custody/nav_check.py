@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from decimal import Decimal
 
-from fundwarden.custody import yields
+from fundwarden.custody import chinese, yields
 from fundwarden.custody.differences import differences
 from fundwarden.custody.dossier import Dossier
-from fundwarden.custody.figures import shown, total, yuan
+from fundwarden.custody.figures import fixed, shown, total, yuan
 from fundwarden.custody.records import Valuation
-from fundwarden.custody.share_classes import key_of, unit_nav
+from fundwarden.custody.share_classes import keys_of, unit_nav
 from fundwarden.custody.verdicts import Outcome, joined, worst
 from fundwarden.engine import wording
 from fundwarden.engine.conventions import days_after
@@ -19,6 +19,7 @@ from fundwarden.model.numbers import ZERO, divide
 from fundwarden.model.outputs import Difference, Figure, Result
 
 _PLACES = 10
+_DECIMALS = {"nav": 2, "per_10k": yields.INCOME_PLACES, "seven_day_yield": yields.YIELD_PLACES}
 _NAMES = {
     "unit_nav": Words("unit NAV", "份额净值"),
     "nav": Words("NAV", "资产净值"),
@@ -49,7 +50,7 @@ def check(dossier: Dossier, report: NavReport, ours: Valuation) -> Outcome:
     words = (
         Words(f"The figures for {report.date} are ", f"{report.date} 的估值：") + _RESULTS[result]
     )
-    details = [_in_words(figure) for figure in figures if figure.result != "agreed"]
+    details = [_in_words(dossier, figure) for figure in figures if figure.result != "agreed"]
     details += [Words("missing: ", "缺少：") + wording.fact(Missing(*x)) for x in ours.missing[:3]]
     details += [_cause(parts[0])] if parts and parts[0].effect and result != "agreed" else []
     words += Words(": ", "。") + joined(details) if details else Words()
@@ -57,7 +58,9 @@ def check(dossier: Dossier, report: NavReport, ours: Valuation) -> Outcome:
 
 
 def _class_figures(dossier: Dossier, report: NavReport, ours: Valuation) -> Iterator[Figure]:
-    stated = {key_of(ours.classes, item.share_class): item for item in report.classes}
+    keys = keys_of(ours.classes, [item.share_class for item in report.classes])
+    pairs = list(zip(keys, report.classes, strict=True))
+    stated = dict(pairs)
     for name, share_class in sorted(ours.classes.items()):
         item = stated.get(name)
         if item is None and share_class.units == 0:
@@ -68,7 +71,7 @@ def _class_figures(dossier: Dossier, report: NavReport, ours: Valuation) -> Iter
         if own is not None and theirs is not None:
             result = "agreed" if own == theirs else _grade(dossier, theirs - own, own)
         yield _figure("unit_nav", name or None, own, theirs, result, own)
-    if stranger := stated.get(None):
+    for stranger in (item for key, item in pairs if key is None):
         yield _figure("unit_nav", stranger.share_class, None, stranger.unit_nav, "unknown")
 
 
@@ -77,11 +80,12 @@ def _money_figures(dossier: Dossier, report: NavReport, ours: Valuation) -> Iter
     assert terms
     stated = {item.date: item.per_10k for item in report.incomes}
     eve = dossier.calendar.on_or_before(day - day.resolution)
+    incomes = {} if ours.unrated else dossier.incomes.rows
     for each in sorted({*stated, *days_after(eve, day)}):
-        income = dossier.incomes.get(str(each))
+        income = incomes.get(str(each))
         own = income.per_10k if income else None
         yield _compared("per_10k", str(each), own, stated.get(each), yields.INCOME_PLACES)
-    week = yields.week(dossier.incomes.rows, day)
+    week = yields.week(incomes, day)
     own = yields.seven_day([x.per_10k for x in week], terms.carry_over) if week else None
     yield _compared("seven_day_yield", None, own, report.seven_day_yield, yields.YIELD_PLACES)
 
@@ -150,13 +154,15 @@ def _figure(
     )
 
 
-def _in_words(figure: Figure) -> Words:
+def _in_words(dossier: Dossier, figure: Figure) -> Words:
+    places = _DECIMALS.get(figure.name, dossier.terms.nav.decimals)
+    own, theirs = fixed(figure.ours, places), fixed(figure.theirs, places)
     name = _NAMES[figure.name] + (
         Words(f" ({figure.group})", f"（{figure.group}）") if figure.group else Words()
     )
     return name + Words(
-        f" is {figure.theirs or 'not given'}, and ours {figure.ours or 'unknown'}",
-        f"管理人为 {figure.theirs or '未提供'}，我方为 {figure.ours or '未知'}",
+        f" is {theirs or 'not given'}, and ours {own or 'unknown'}",
+        f"管理人为 {theirs or '未提供'}，我方为 {own or '未知'}",
     )
 
 
@@ -164,7 +170,9 @@ def _cause(part: Difference) -> Words:
     size = yuan(Decimal(part.effect or 0))
     if part.cause == "unexplained":
         return Words(f"{size} yuan is unexplained", f"{size} 元差异原因未明")
+    name = part.item or ""
+    item = {"balance": chinese.BALANCES.get(name), "accrual": chinese.fee(name)}.get(part.cause)
     return Words(
         f"the largest part, {size} yuan, is in {part.item} ({part.cause})",
-        f"最大差异 {size} 元来自 {part.item}（{part.cause}）",
+        f"最大差异 {size} 元来自{item or ' ' + name}（{chinese.CAUSES[part.cause]}）",
     )

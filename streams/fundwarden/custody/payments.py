@@ -6,18 +6,22 @@ from datetime import date, datetime
 from typing import Any
 
 from fundwarden.custody import formalities
-from fundwarden.custody.backing import CASH, examine
+from fundwarden.custody.backing import Examiner
 from fundwarden.custody.cases import case
+from fundwarden.custody.cash import free_cash
 from fundwarden.custody.dossier import Dossier
 from fundwarden.custody.figures import at, shown
 from fundwarden.custody.formalities import ground
 from fundwarden.custody.records import Payment
+from fundwarden.custody.register import CASH, Ahead
+from fundwarden.custody.survey import Survey
 from fundwarden.engine.occasion import Occasion
 from fundwarden.engine.records import Booking
 from fundwarden.engine.wording import Words
 from fundwarden.model import events
 from fundwarden.model.events import BadEvent
 from fundwarden.model.outputs import Ground, Ruling, Verdict
+from fundwarden.model.payments import same_person
 
 INSTRUCTION = "instruction"
 # Longer than the book keeps a settled obligation, so that none can be paid again.
@@ -49,7 +53,7 @@ def release(dossier: Dossier, event: events.Release) -> None:
     payment = _find(dossier, event.instruction)
     if not (payment.is_open and payment.ruling and payment.ruling.verdict == "hold"):
         raise BadEvent("instruction", f"{event.instruction} is not held")
-    if event.actor.casefold() == (payment.instruction.sender or "").casefold():
+    if same_person(event.actor, payment.instruction.sender or ""):
         raise BadEvent("actor", "sent the instruction, so cannot release it")
     # Without its ruling, it is sure to get a new one.
     dossier.payments.put(event.instruction, replace(payment, released=True, ruling=None))
@@ -57,76 +61,95 @@ def release(dossier: Dossier, event: events.Release) -> None:
 
 def work(dossier: Dossier, occasion: Occasion, book: Bookkeeper) -> None:
     """Look at each open instruction in turn, and pay those whose time has come."""
-    ahead: list[Payment] = []
-    for payment in queue(dossier):
-        finding = examine(dossier, payment, ahead)
+    if not (waiting := queue(dossier)):
+        return
+    examiner, ahead, moment = Examiner(dossier, waiting), Ahead(), _moment(dossier, occasion)
+    for payment in waiting:
+        if moment >= _lapses(payment):
+            words = Words("Its day ended before it could be paid", "支付日已结束，指令未能执行")
+            held = list(payment.ruling.reasons) if payment.ruling else []
+            lapsed = ground(dossier, "lapsed", None, words)
+            _rule(dossier, payment, occasion, "refuse", [lapsed, *held])
+            continue
+        finding = examiner.examine(payment, ahead)
         payment, held = replace(payment, covers=finding.covers), finding.doubts + finding.lacks
         if finding.refusals:
             _rule(dossier, payment, occasion, "refuse", finding.refusals)
-        elif held and dossier.now >= _lapses(payment):
-            words = Words("Its day ended while it was held", "指令暂缓至支付日结束")
-            _rule(
-                dossier,
-                payment,
-                occasion,
-                "refuse",
-                [ground(dossier, "lapsed", None, words), *held],
-            )
         elif held:
             _rule(dossier, payment, occasion, "hold", held, finding.warnings)
-            ahead += [payment] if held[0].check == CASH else []
+            ahead = ahead.then(payment) if held[0].check == CASH else ahead
         elif _is_due(dossier, payment):
             _rule(dossier, payment, occasion, "execute", (), finding.warnings, pay_now=True)
             for booking in list(_bookings(dossier, payment, occasion)):
                 book(booking)
+            examiner.book_has_moved()
         else:
             _rule(dossier, payment, occasion, "execute", (), finding.warnings)
-            ahead.append(payment)
+            ahead = ahead.then(payment)
+
+
+def may_be_freed_by(dossier: Dossier, fill: events.Fill) -> bool:
+    """Quick, since it runs on every fill. What is cleared is checked again before it is paid."""
+    digest = dossier.payments.digest
+    if fill.corrects or fill.id in digest.named:
+        return True
+    if not digest.short or fill.side == "buy":
+        return False
+    survey = Survey(dossier)
+    return any(
+        free_cash(survey, day, payment.covers, ahead) >= (payment.instruction.amount or 0)
+        for day, (payment, ahead) in digest.short.items()
+    )
 
 
 def queue(dossier: Dossier) -> list[Payment]:
-    waiting = (payment for payment in dossier.payments.rows.values() if payment.is_open)
-    return sorted(waiting, key=lambda payment: (_day(payment), payment.number))
+    return dossier.payments.queue()
 
 
 def alarms(dossier: Dossier) -> Iterator[datetime]:
     for payment in queue(dossier):
-        is_held = payment.ruling is not None and payment.ruling.verdict == "hold"
-        yield _starts(dossier, payment)
-        yield from [_lapses(payment)] if is_held else ()
+        yield from [_starts(dossier, payment)] if dossier.book.account.closed else ()
+        yield from [] if payment.is_cleared else [_lapses(payment)]
 
 
 def forget_old(dossier: Dossier, day: date) -> None:
-    for key, payment in dossier.payments.sorted():
-        last = max(payment.received.date(), day if payment.is_open else date.min)
+    """One that was paid is kept while the book has what it paid."""
+    on_book = {owed.reference for owed in dossier.book.obligations.rows.values()}
+    for name, payment in list(dossier.payments.rows.items()):
         was_paid = payment.ruling is not None and payment.ruling.pay_now
-        is_needed = was_paid and any(each in dossier.book.obligations for each in payment.covers)
-        ended = max(last, _day(payment)) if was_paid else last
-        if not is_needed and dossier.calendar.add_trading_days(ended, _KEPT_TRADING_DAYS) < day:
-            dossier.payments.put(key, None)
+        is_needed = was_paid and any(key.partition(":")[2] in on_book for key in payment.covers)
+        if payment.is_open or is_needed:
+            continue
+        if dossier.calendar.add_trading_days(payment.ruled_on, _KEPT_TRADING_DAYS) < day:
+            dossier.payments.put(name, None)
 
 
-def _day(payment: Payment) -> date:
-    return payment.instruction.pay_on or payment.received.date()
+def _moment(dossier: Dossier, occasion: Occasion) -> datetime:
+    """Any event can show that a day has ended, though few move the fund's time."""
+    event = occasion.event
+    if dossier.book.account.closed:
+        return max(dossier.now, min(event.time, dossier.end_of_day))
+    # With no book to bound a wrong stamp, only these are believed.
+    return event.time if isinstance(event, events.Clock | events.DayClose) else dossier.now
 
 
 def _starts(dossier: Dossier, payment: Payment) -> datetime:
-    return at(_day(payment), dossier.working_hours[0])
+    return at(payment.day, dossier.working_hours[0])
 
 
 def _lapses(payment: Payment) -> datetime:
-    return at(_day(payment), None)
+    return at(payment.day, None)
 
 
 def _is_due(dossier: Dossier, payment: Payment) -> bool:
     moment = max(dossier.now, payment.received)
-    return _day(payment) <= dossier.book.today and moment >= _starts(dossier, payment)
+    return payment.day <= dossier.book.today and moment >= _starts(dossier, payment)
 
 
 def _find(dossier: Dossier, name: str) -> Payment:
-    if name not in dossier.payments:
+    if name not in dossier.payments.rows:
         raise BadEvent("instruction", f"{name} is no recent instruction of {dossier.name}")
-    return dossier.payments[name]
+    return dossier.payments.rows[name]
 
 
 def _ended(payment: Payment) -> str:
@@ -145,10 +168,12 @@ def _bookings(dossier: Dossier, payment: Payment, occasion: Occasion) -> Iterato
     if asked.kind in ("fee", "expense"):
         yield events.CashEntry(type="cash_entry", amount=-asked.amount, **common)
     for key in payment.covers:
-        owed = dossier.book.obligations.get(key)
-        if owed and owed.status != "settled":
-            terms: dict[str, Any] = {"obligation": owed.reference, "reason": owed.reason}
-            yield events.Settlement(type="settlement", status="settled", **terms, **common)
+        # Even one that the book has taken as settled, since it is now confirmed.
+        owed = dossier.book.obligations[key]
+        terms: dict[str, Any] = {"obligation": owed.reference, "reason": owed.reason}
+        yield events.Settlement.model_construct(
+            None, type="settlement", status="settled", **terms, **common
+        )
 
 
 def _rule(
@@ -187,7 +212,7 @@ def _rule(
         warnings=(*late, *warnings),
     )
     occasion.outputs.append(ruling)
-    dossier.payments.put(asked.id, replace(payment, ruling=ruling))
+    dossier.payments.put(asked.id, replace(payment, ruling=ruling, ruled_on=dossier.book.today))
     _tell(dossier, ruling, occasion)
 
 
@@ -205,7 +230,7 @@ def _tell(dossier: Dossier, ruling: Ruling, occasion: Occasion) -> None:
     )
     clause = dossier.terms.instructions.clause
     found = case(INSTRUCTION, name, words, clause=clause, value=ruling.amount)
-    held = [found] if is_held else []
+    held = [replace(found, deadline=ruling.pay_on, lapses=True)] if is_held else []
     dossier.cases.keep(occasion, INSTRUCTION, held, lambda other: other.group == name)
     if ruling.verdict == "refuse":
         dossier.cases.tell(occasion, found, "refused")

@@ -8,8 +8,9 @@ from fundwarden.custody.amortisation import is_amortised
 from fundwarden.custody.figures import fen, total
 from fundwarden.custody.records import Valuation, Valued
 from fundwarden.engine.book import Book
+from fundwarden.engine.days import quote_on
 from fundwarden.engine.market import Market
-from fundwarden.engine.records import Position, Quote
+from fundwarden.engine.records import Position
 from fundwarden.mandates.conditions import Missing
 from fundwarden.model.events import Instrument
 from fundwarden.model.numbers import ONE, ZERO, divide
@@ -61,7 +62,7 @@ def _value(
     rate = ONE
     if instrument.currency != "CNY":
         fact = Missing(instrument.currency, "exchange rate")
-        if (parity := _on_basis(market.quote(fact), "central_parity")) is None:
+        if (parity := quote_on(market.quote(fact), "central_parity")) is None:
             return fact
         rate = parity.price
     point = instrument.multiplier * rate
@@ -71,7 +72,7 @@ def _value(
         price = divide(carried[name], held.quantity, _PRICE_PLACES)
         return Valued(held.quantity, fen(carried[name] * point), price, AMORTISED), ZERO
     basis = basis_for(instrument)
-    quote = _on_basis(market.quote(Missing(name, "price")), basis)
+    quote = quote_on(market.quote(Missing(name, "price")), basis)
     if quote is None:
         return Missing(name, "price")
     amount, is_future = held.quantity * quote.price, instrument.kind in FUTURES
@@ -79,12 +80,6 @@ def _value(
     return Valued(
         held.quantity, fen(amount * point), quote.price, basis, quote.time.date(), is_future
     ), gain
-
-
-def _on_basis(last: Quote | None, basis: str) -> Quote | None:
-    """The latest day's, among those that name that basis or none. One that names it wins."""
-    quotes = [x for x in (last, *last.others) if x.basis in (basis, None)] if last else []
-    return max(quotes, key=lambda x: (x.time.date(), x.basis is not None), default=None)
 
 
 def _netted(other: Valued | None, line: Valued, sign: int) -> Valued:

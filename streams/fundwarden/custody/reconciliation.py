@@ -5,6 +5,7 @@ from decimal import Decimal
 from functools import partial
 from typing import NamedTuple
 
+from fundwarden.custody import chinese
 from fundwarden.custody.cases import case
 from fundwarden.custody.dossier import Dossier
 from fundwarden.custody.figures import fen, shown
@@ -35,6 +36,7 @@ class Break(NamedTuple):
     label: str
     ours: Decimal
     theirs: Decimal
+    label_zh: str | None = None
 
 
 def check(dossier: Dossier, stated: AccountStatement, ours: Closing, occasion: Occasion) -> Outcome:
@@ -57,7 +59,7 @@ def check(dossier: Dossier, stated: AccountStatement, ours: Closing, occasion: O
     ]
     words = Words(
         f"Breaks against {stated.source} for {stated.date}: {len(breaks)}",
-        f"{stated.date} 与 {stated.source} 对账，差异 {len(breaks)} 项",
+        f"{stated.date} 与{_party(stated.source)}对账，差异 {len(breaks)} 项",
     )
     if stated.trades is not None and ours.trades is None:
         figures.append(Figure(name="traded", ours=None, theirs=None, result="unknown"))
@@ -71,7 +73,7 @@ def _breaks(dossier: Dossier, stated: AccountStatement, ours: Closing) -> Iterat
         ("margin", ours.margin, stated.margin),
     ):
         if theirs is not None and theirs != own:
-            yield Break(CASH, "balance", name, name, own, theirs)
+            yield Break(CASH, "balance", name, name, own, theirs, chinese.BALANCES[name])
     if stated.positions is not None:
         held: dict[str, Decimal] = {}
         for item in stated.positions:
@@ -99,10 +101,11 @@ def _trade_breaks(
         if key not in theirs and not _in_markets(dossier, stated, name):
             continue
         label = f"{stated.date} {side} {name}"
+        zh = f"{chinese.SIDES[side]} {name}"
         if own[0] != other[0]:
-            yield Break(TRADE, "traded", name, label, own[0], other[0])
+            yield Break(TRADE, "traded", name, label, own[0], other[0], zh)
         elif fen(own[1]) != fen(other[1]):
-            yield Break(TRADE, "amount", name, label, fen(own[1]), fen(other[1]))
+            yield Break(TRADE, "amount", name, label, fen(own[1]), fen(other[1]), zh)
 
 
 def _sums(trades: Iterable[Traded | StatedTrade]) -> Sums:
@@ -146,12 +149,16 @@ def _is_last_word(
     return is_current and covers(stated) and not any(map(covers, later))
 
 
+def _party(source: str) -> str:
+    return chinese.SOURCES.get(source, f"“{source}”")
+
+
 def _case(dossier: Dossier, stated: AccountStatement, found: Break) -> Case:
     own, theirs, source = amount(found.ours), amount(found.theirs), stated.source
     words = Words(f"On {stated.date} ", f"{stated.date} ") + _NAMES[found.name]
     words += Words(
         f"{found.label} is {theirs} at {source}, and {own} in our book",
-        f"{found.label}：{source} 为 {theirs}，我方为 {own}",
+        f"{found.label_zh or found.label}：{_party(source)}为 {theirs}，我方为 {own}",
     )
     return case(
         found.check,

@@ -37,6 +37,8 @@ class Case:
     overdue: bool = False
     steps: tuple[events.BreachStep, ...] = ()
     closed: date | None = None
+    # It ends by itself on its deadline, so it is never overdue.
+    lapses: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +51,17 @@ class Payment:
     released: bool = False
     # The keys of the obligations that it pays.
     covers: tuple[str, ...] = ()
+    # The book's day at its last ruling.
+    ruled_on: date = date.min
+
+    @property
+    def day(self) -> date:
+        return self.instruction.pay_on or self.received.date()
+
+    @property
+    def is_cleared(self) -> bool:
+        """For later."""
+        return self.is_open and self.ruling is not None and self.ruling.verdict == "execute"
 
     @property
     def is_open(self) -> bool:
@@ -85,6 +98,12 @@ class Ledger:
     # What a money fund earns before fees on each day until the next trading day.
     ahead: dict[date, Decimal] = field(default_factory=dict)
     stepped_down: bool = False
+    # An opening book has given a money fund's amortised costs.
+    has_costs: bool = False
+    # Cover that is held against a money fund's shadow loss, outside its amortised NAV.
+    cover: Decimal = ZERO
+    # The parameters for lack of which a fee has gone unaccrued since the opening book.
+    unrated: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -103,6 +122,24 @@ class Lot:
 class Income:
     per_10k: Decimal
     at_full_fee: Decimal
+    # The same two in yuan, unless an opening book gave them.
+    yuan: tuple[Decimal, Decimal] | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Planned:
+    """A distribution that was agreed."""
+
+    plan: events.DistributionPlan
+    is_booked: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Carried:
+    """A carry-over, and the day on which it was booked."""
+
+    day: date
+    units: Decimal
 
 
 @dataclass(frozen=True, slots=True)
@@ -129,6 +166,7 @@ class Valuation:
     fees: dict[str, Decimal] = field(default_factory=dict)
     # A money fund's NAV at market prices.
     shadow_nav: Decimal | None = None
+    unrated: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -168,6 +206,8 @@ CASES = TableKind("cases", Case)
 CLOSED_CASES = TableKind("closed-cases", Case)
 AUTHORISATIONS = TableKind("authorisations", events.Authorisation)
 PAYMENTS = TableKind("payments", Payment)
+CONFIRMED = TableKind("confirmed", bool)
+MOVEMENTS = TableKind("movements", Decimal)
 LEDGER = TableKind("ledger", Ledger)
 CLASSES = TableKind("classes", ShareClass)
 ACCRUALS = TableKind("accruals", Accrual)
@@ -176,7 +216,8 @@ INCOMES = TableKind("incomes", Income)
 VALUATIONS = TableKind("valuations", Valuation)
 CLOSINGS = TableKind("closings", Closing)
 SUBMITTED = TableKind("submitted", Submitted)
-PLANS = TableKind("plans", events.DistributionPlan)
+PLANS = TableKind("plans", Planned)
+CARRIED = TableKind("carried", Carried)
 
 CUSTODY_TABLE_KINDS: dict[str, TableKind[Any]] = {
     kind.name: kind for kind in list(globals().values()) if isinstance(kind, TableKind)

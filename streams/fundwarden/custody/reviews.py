@@ -1,5 +1,6 @@
 """Keeps what others submit until its close has come, reviews it, and publishes the result."""
 
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 from typing import Literal
@@ -8,7 +9,7 @@ from fundwarden.custody import distributions, nav_check, reconciliation
 from fundwarden.custody.accounts import KEPT_CLOSES
 from fundwarden.custody.cases import case
 from fundwarden.custody.dossier import Dossier
-from fundwarden.custody.records import Submission, Submitted
+from fundwarden.custody.records import Carried, Submission, Submitted
 from fundwarden.custody.share_classes import check_name
 from fundwarden.custody.verdicts import Outcome
 from fundwarden.engine.occasion import Occasion
@@ -59,6 +60,8 @@ def submit(dossier: Dossier, event: Submission, occasion: Occasion) -> None:
         parts = (event.positions, event.cash, event.margin, event.trades)
         shape = "".join(str(int(part is not None)) for part in parts)
         key += f"\t{event.source}\t{shape}\t{' '.join(sorted(event.markets or ()))}"
+    if isinstance(event, CarryOver):
+        dossier.carried.put(event.id, Carried(dossier.book.today, event.units))
     dossier.submitted.put(key, Submitted(event))
     if dossier.ledger and event.date <= dossier.ledger.closed:
         _review(dossier, key, occasion)
@@ -73,9 +76,17 @@ def review_waiting(dossier: Dossier, day: date, occasion: Occasion) -> None:
 def review_again(dossier: Dossier, first: date, occasion: Occasion) -> None:
     """Our side has changed from that close on."""
     for key, each in dossier.submitted.sorted():
-        is_of_a_close = isinstance(each.event, NavReport | AccountStatement)
-        if each.review and is_of_a_close and each.event.date >= first:
+        if each.review and each.event.date >= first and _can_change(dossier, each.event):
             _review(dossier, key, occasion)
+
+
+def _can_change(dossier: Dossier, event: Submission) -> bool:
+    if isinstance(event, AccountStatement):
+        return str(event.date) in dossier.closings
+    if isinstance(event, DistributionPlan) and dossier.ledger:
+        is_to_come = event.ex_date > dossier.ledger.closed
+        return is_to_come and str(event.date) in dossier.valuations
+    return isinstance(event, NavReport) and str(event.date) in dossier.valuations
 
 
 def forget_old(dossier: Dossier) -> None:
@@ -87,6 +98,13 @@ def forget_old(dossier: Dossier) -> None:
     for key, each in dossier.submitted.sorted():
         if each.review and str(each.event.date) not in kept:
             dossier.submitted.put(key, None)
+    oldest = date.fromisoformat(min(dossier.valuations.rows))
+    for name, planned in dossier.plans.sorted():
+        if planned.is_booked and planned.plan.ex_date <= oldest:
+            dossier.plans.put(name, None)
+    for name, carried in dossier.carried.sorted():
+        if carried.day < oldest:
+            dossier.carried.put(name, None)
 
 
 def _review(dossier: Dossier, key: str, occasion: Occasion) -> None:
@@ -117,7 +135,7 @@ def _review(dossier: Dossier, key: str, occasion: Occasion) -> None:
     occasion.outputs.append(review)
     dossier.submitted.put(key, Submitted(event, review))
     if isinstance(event, DistributionPlan):
-        dossier.plans.put(str(event.date), event if outcome.result == "agreed" else None)
+        distributions.decide(dossier, event, is_agreed=outcome.result == "agreed")
     if check := CHECKS.get(subject):
         group = str(event.date)
         sizes = (x.deviation for x in outcome.figures if x.result == outcome.result)
@@ -132,6 +150,9 @@ def _outcome(dossier: Dossier, event: Submission, occasion: Occasion) -> Outcome
         dossier.valuations.get(str(event.date)),
         dossier.closings.get(str(event.date)),
     )
+    if valuation and valuation.unrated:
+        lacking = tuple((dossier.name, parameter) for parameter in valuation.unrated)
+        valuation = replace(valuation, nav=None, missing=(*lacking, *valuation.missing))
     if isinstance(event, AccountStatement) and closing:
         return reconciliation.check(dossier, event, closing, occasion)
     if isinstance(event, NavReport) and valuation:

@@ -1,7 +1,7 @@
 """The order in which one fund's checks run: as time passes, after a booking, and at a close."""
 
 from collections.abc import Callable
-from datetime import date, datetime
+from datetime import date, datetime, time
 from functools import partial
 
 from fundwarden.custody import (
@@ -10,6 +10,7 @@ from fundwarden.custody import (
     closings,
     delivery,
     fees,
+    formalities,
     funding,
     lateness,
     payments,
@@ -17,6 +18,7 @@ from fundwarden.custody import (
     valuation_alerts,
 )
 from fundwarden.custody.dossier import Dossier
+from fundwarden.custody.figures import at
 from fundwarden.engine.fills import fill_key
 from fundwarden.engine.occasion import Occasion
 from fundwarden.engine.portfolio import Portfolio
@@ -30,6 +32,7 @@ class Routine:
     def __init__(self, dossier: Dossier, book: Bookkeeper) -> None:
         self.dossier = dossier
         self._book = book
+        dossier.bank.on_fill = self.booked
 
     def pass_time(self, moment: datetime, occasion: Occasion) -> None:
         """Raises what is late by then. It moves no money."""
@@ -40,14 +43,15 @@ class Routine:
     def look(self, occasion: Occasion, fill: events.Fill | None = None) -> None:
         """After anything that may have changed what the fund owes, holds or can pay."""
         dossier = self.dossier
-        if dossier.payments:
+        if dossier.payments.rows and (fill is None or payments.may_be_freed_by(dossier, fill)):
             payments.work(dossier, occasion, partial(self._pay, occasion))
         if dossier.book.account.closed is None:
             return
         owed = fill and dossier.book.obligations.get(fill_key(fill.side, fill.id))
         funding.watch(dossier, occasion, owed if owed and owed.amount < 0 else None)
         delivery.watch(dossier, occasion, [fill] if fill else ())
-        if dossier.cases.of(lateness.LATE):
+        may_leave_a_refund = fill is None or fill.corrects
+        if dossier.cases.of(lateness.LATE) or (may_leave_a_refund and lateness.refunds(dossier)):
             lateness.watch(dossier, occasion)
 
     def booked(self, event: Booking, occasion: Occasion) -> None:
@@ -65,6 +69,7 @@ class Routine:
         self.look(occasion, event if isinstance(event, events.Fill) else None)
 
     def opened(self, opening: events.Opening, occasion: Occasion) -> None:
+        self.dossier.advance(at(opening.date, time()))
         accounts.start(self.dossier, opening.date, opening)
         closings.record(self.dossier, opening.date, is_opening=True)
         reviews.review_again(self.dossier, opening.date, occasion)
@@ -99,7 +104,11 @@ class Routine:
     def next_alarm(self, after: datetime) -> datetime | None:
         """The first time of the book's day at which something is due to happen."""
         dossier = self.dossier
+        if dossier.book.account.closed is None:
+            # Its time stands still, so only what a clock puts an end to may ask for one.
+            return min((x for x in payments.alarms(dossier) if after < x), default=None)
         times = [
+            *formalities.alarms(dossier),
             *payments.alarms(dossier),
             *(each.due for each in lateness.awaited(dossier)),
             *(each.due for each in dossier.cases.open() if each.due),

@@ -1,15 +1,15 @@
 """Shares a fund's NAV out among its classes, and books their distributions."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 
 from fundwarden.custody.dossier import Dossier
 from fundwarden.custody.figures import fen, total
-from fundwarden.custody.records import ShareClass
+from fundwarden.custody.records import Planned, ShareClass
 from fundwarden.engine.bookkeeping import add_to_obligation
 from fundwarden.engine.records import Obligation
-from fundwarden.model.events import BadEvent, Opening, UnitFlow
+from fundwarden.model.events import BadEvent, DistributionPlan, Opening, UnitFlow
 from fundwarden.model.numbers import ZERO, divide
 
 Classes = dict[str, ShareClass]
@@ -20,6 +20,12 @@ def key_of(classes: Mapping[str, ShareClass], name: str | None) -> str | None:
     if len(classes) == 1 and (name is None or "" in classes):
         return next(iter(classes))
     return name if name in classes else None
+
+
+def keys_of(classes: Mapping[str, ShareClass], names: Sequence[str | None]) -> list[str | None]:
+    """Where several would be taken for one class, none is."""
+    keys = [key_of(classes, name) for name in names]
+    return [key if keys.count(key) == 1 else None for key in keys]
 
 
 def check_name(dossier: Dossier, field: str, name: str | None) -> None:
@@ -63,13 +69,18 @@ def unit_flows(dossier: Dossier) -> list[UnitFlow]:
     return [x.event for _, x in dossier.book.daybook.sorted() if isinstance(x.event, UnitFlow)]
 
 
+def take_as_booked(dossier: Dossier, day: date) -> list[DistributionPlan]:
+    """The plans that have gone ex by that close, and had not before."""
+    due = [x.plan for _, x in dossier.plans.sorted() if not x.is_booked and x.plan.ex_date <= day]
+    for plan in due:
+        dossier.plans.put(plan.id, Planned(plan, is_booked=True))
+    return due
+
+
 def distribute(dossier: Dossier, classes: Classes, day: date) -> dict[str, Decimal]:
     """Book the plans that go ex today, on today's units. Gives what each class pays."""
     paid = dict.fromkeys(classes, ZERO)
-    for name, plan in dossier.plans.sorted():
-        if plan.ex_date > day:
-            continue
-        dossier.plans.put(name, None)
+    for plan in take_as_booked(dossier, day):
         for item in plan.classes:
             if (key := key_of(classes, item.share_class)) is not None:
                 amount = fen((classes[key].units or ZERO) * item.per_unit)

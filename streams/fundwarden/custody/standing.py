@@ -8,7 +8,7 @@ from fundwarden.custody import fees, payments, yields
 from fundwarden.custody.cases import in_words
 from fundwarden.custody.custodian import Custodian
 from fundwarden.custody.dossier import Dossier
-from fundwarden.custody.figures import fen, shown
+from fundwarden.custody.figures import fen, fixed, shown
 from fundwarden.custody.ladder import Column, ladder
 from fundwarden.custody.records import Valuation
 from fundwarden.custody.share_classes import unit_nav
@@ -122,7 +122,9 @@ def _classes(dossier: Dossier, last: Valuation) -> tuple[shapes.ClassNav, ...]:
             share_class=name or None,
             units=shown(each.units),
             nav=plain(each.nav) if is_known else None,
-            unit_nav=shown(unit_nav(dossier, each)) if is_known else None,
+            unit_nav=fixed(unit_nav(dossier, each), dossier.terms.nav.decimals)
+            if is_known
+            else None,
         )
         for name, each in sorted(last.classes.items())
     )
@@ -148,13 +150,14 @@ def _fees(dossier: Dossier) -> tuple[shapes.FeeMonth, ...]:
 
 def _money_fund(dossier: Dossier, last: Valuation) -> shapes.MoneyFund:
     week: list[Decimal] = [x.per_10k for x in yields.week(dossier.incomes.rows, last.date) or ()]
+    eve = dossier.calendar.on_or_before(last.date - date.resolution)
+    before = max((x for x in dossier.valuations.rows if x < str(last.date)), default=str(eve))
+    incomes = dossier.incomes.sorted()
+    count = max(_INCOME_DAYS, sum(day > before for day, _ in incomes))
     return shapes.MoneyFund(
         shadow_nav=shown(last.shadow_nav),
         deviation=shown(deviation(last)),
-        incomes={
-            date.fromisoformat(day): plain(x.per_10k)
-            for day, x in dossier.incomes.sorted()[-_INCOME_DAYS:]
-        },
+        incomes={date.fromisoformat(day): plain(x.per_10k) for day, x in incomes[-count:]},
         simple_yield=plain(yields.seven_day(week, "monthly")) if week else None,
         compound_yield=plain(yields.seven_day(week, "daily")) if week else None,
         stepped_down=dossier.ledger is not None and dossier.ledger.stepped_down,

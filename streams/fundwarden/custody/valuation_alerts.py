@@ -3,6 +3,7 @@
 from datetime import date
 from decimal import Decimal
 
+from fundwarden.custody import chinese
 from fundwarden.custody.cases import case
 from fundwarden.custody.charges import step_down_level
 from fundwarden.custody.dossier import Dossier
@@ -100,7 +101,7 @@ def tell_of_step_down(dossier: Dossier, is_lower: bool, occasion: Occasion) -> N
     rate = terms.rate if is_lower else dossier.portfolio.mandate.fee_rates[terms.fee] or ZERO
     words = Words(
         f"The {terms.fee} fee is now {percent(rate)}, which the manager must announce",
-        f"{terms.fee} 费率已调整为 {percent(rate)}，管理人应予公告",
+        f"{chinese.fee(terms.fee)}率已调整为 {percent(rate)}，管理人应予公告",
     )
     figures = {"value": plain(rate), "bound": shown(step_down_level(dossier))}
     dossier.cases.tell(

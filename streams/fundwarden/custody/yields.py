@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
-from decimal import Context, Decimal, localcontext
+from decimal import MAX_EMAX, Context, Decimal, localcontext
 from math import prod
 from typing import Literal
 
@@ -15,11 +15,15 @@ INCOME_PLACES = 4
 YIELD_PLACES = 5
 _UNITS, _WEEK, _YEAR = 10_000, 7, 365
 # A root has no exact decimal form. These digits are far beyond any that is kept.
-ROOTS = Context(prec=50)
+ROOTS = Context(prec=50, Emax=MAX_EMAX)
 
 
 def per_10k(income: Decimal, units: Decimal) -> Decimal:
     return divide(income * _UNITS, units, INCOME_PLACES)
+
+
+def income(net: Decimal, at_full_fee: Decimal, units: Decimal) -> Income:
+    return Income(per_10k(net, units), per_10k(at_full_fee, units), (net, at_full_fee))
 
 
 def week(incomes: Mapping[str, Income], last: date) -> list[Income] | None:

@@ -5,6 +5,7 @@ from datetime import date
 from decimal import ROUND_UP, Decimal
 from typing import get_args
 
+from fundwarden.engine.bank import bank_of, never_settles_by_itself
 from fundwarden.engine.book import Book, position_key
 from fundwarden.engine.conventions import settles_through_an_exchange
 from fundwarden.engine.records import Obligation, ObligationStatus, Turnover
@@ -84,15 +85,31 @@ def find_obligation(book: Book, event: Settlement) -> Obligation:
 
 
 def incur(book: Book, obligation: Obligation) -> None:
-    set_status(book, obligation, "settled" if settles_at_once(book, obligation) else "pending")
+    settles = settles_at_once(book, obligation)
+    if bank := bank_of(book):
+        obligation = bank.less_what_moved(obligation)
+        settles = obligation.status == "settled" or (
+            settles and not never_settles_by_itself(obligation)
+        )
+    set_status(book, obligation, "settled" if settles else "pending")
 
 
 def add_to_obligation(book: Book, more: Obligation) -> None:
-    """What has been paid already is taken to have been paid at the new amount."""
+    """What has been paid already is taken to have been paid at the new amount.
+
+    In custody, what has really been paid stays so, and the change is a refund.
+    """
     key = f"{more.reason}:{more.reference}"
     if (old := book.obligations.get(key)) is None:
         incur(book, more)
         return
+    if bank := bank_of(book):
+        is_overpaid = (old.paid or old.status == "settled") and (
+            old.amount * (old.amount + more.amount) < 0
+        )
+        if is_overpaid or bank.is_confirmed(old):
+            bank.refund(more.reference, more.amount)
+            return
     cancel_obligation(book, key)
     if amount := old.amount + more.amount:
         set_status(book, _with_paid(book, replace(more, amount=amount), old.paid), old.status)
@@ -182,13 +199,15 @@ def record_settlement(book: Book, obligation: Obligation, event: Settlement) -> 
     ):
         book.set_account(settlement_defaults=(*book.account.settlement_defaults, book.today))
     set_status(book, obligation, status)
-    obligation = replace(obligation, status=status)
+    before, obligation = obligation, replace(obligation, status=status)
     if event.amount:
         rest = obligation.amount - event.amount.copy_sign(obligation.amount)
         quantity = divide(obligation.quantity * rest, obligation.amount, 8, ROUND_UP)
         part = obligation.amount - rest
         obligation = _with_paid(book, replace(obligation, amount=rest, quantity=quantity), part)
         set_status(book, obligation, status)
+    if bank := bank_of(book):
+        bank.note(event, before, obligation)
     return obligation
 
 
@@ -196,6 +215,16 @@ def cancel_obligation(book: Book, key: str) -> None:
     if obligation := book.obligations.get(key):
         set_status(book, _with_paid(book, obligation, -obligation.paid), "pending")
         book.put(book.obligations, key, None)
+
+
+def undo_obligation(book: Book, key: str, refund: str) -> None:
+    """In custody, what it has really moved is left as a refund of that name."""
+    bank, obligation = bank_of(book), book.obligations.get(key)
+    moved = bank.moved(obligation) if bank and obligation else ZERO
+    cancel_obligation(book, key)
+    if bank and moved:
+        bank.confirmed.put(key, None)
+        bank.keep(moved, refund)
 
 
 def find_deal(book: Book, change: DealChange) -> str:

@@ -5,9 +5,10 @@ from datetime import date
 from decimal import Decimal
 
 from fundwarden.engine import conventions, expiry, waivers
+from fundwarden.engine.bank import bank_of
 from fundwarden.engine.book import Book
 from fundwarden.engine.bookkeeping import KEPT_TRADING_DAYS, incur, set_status
-from fundwarden.engine.records import Account, Deal, Obligation, Position, Side
+from fundwarden.engine.records import Account, Deal, Obligation, Position, Quote, Side
 from fundwarden.mandates.conditions import Missing
 from fundwarden.model.calendar import DAY
 from fundwarden.model.events import Opening, OpeningPosition
@@ -16,6 +17,9 @@ from fundwarden.model.vocabulary import DEALS, FUTURES
 
 
 def load_opening(book: Book, opening: Opening) -> None:
+    obligations = _opening_obligations(book, opening)
+    if bank := bank_of(book):
+        bank.confirmed.clear()
     book.clear(book.positions)
     book.clear(book.deals)
     book.clear(book.obligations)
@@ -44,10 +48,7 @@ def load_opening(book: Book, opening: Opening) -> None:
             _load_deal(book, opening, item, item.deal or f"{opening.id}/{number}")
         elif item.quantity:
             _load_position(book, item)
-    for owed in opening.obligations:
-        obligation = Obligation(
-            owed.obligation, "opening", owed.amount, owed.settles, market=owed.market
-        )
+    for obligation in obligations:
         set_status(book, obligation, "pending")
     accrue_interest(book, opening.date)
 
@@ -60,7 +61,10 @@ def close_day(book: Book, day: date) -> None:
         instrument = book.market.instruments.get(held.instrument)
         if instrument is None or instrument.kind not in FUTURES or held.cost is None:
             continue
-        price, point = book.market.price(held.instrument), book.market.yuan_per_point(instrument)
+        price, point = (
+            _settlement_price(book, held.instrument),
+            book.market.yuan_per_point(instrument),
+        )
         if not isinstance(price, Missing) and not isinstance(point, Missing):
             gain = (held.quantity * price - held.cost) * point
             derivatives += gain if held.side == "long" else -gain
@@ -81,6 +85,10 @@ def end_day(book: Book, day: date, nav: Decimal | None) -> None:
     book.clear(book.turnover)
     book.daybook.clear()
     book.adjusted.clear()
+    if bank := bank_of(book):
+        bank.movements.clear()
+        for key in bank.confirmed.rows.keys() - book.obligations.rows.keys():
+            bank.confirmed.put(key, None)
 
 
 def lapse_orders(book: Book) -> None:
@@ -100,6 +108,9 @@ def start_day(book: Book) -> None:
     # A bust must find the cash that it takes back, however late the fill was reported.
     bustable = {dealt.fill.id for dealt in book.fills.rows.values()}
     for key, obligation in book.obligations.sorted():
+        if book.obligations.get(key) is not obligation:
+            # A refund that an earlier one has just been set off against.
+            continue
         if obligation.status == "pending":
             incur(book, obligation)
         elif (
@@ -130,6 +141,35 @@ def accrue_interest(book: Book, through: date, only: str | None = None) -> None:
             book.put(book.deals, key, replace(deal, interest=interest))
 
 
+def quote_on(last: Quote | None, basis: str) -> Quote | None:
+    """The latest day's, among those that name that basis or none. One that names it wins."""
+    quotes = [x for x in (last, *last.others) if x.basis in (basis, None)] if last else []
+    return max(quotes, key=lambda x: (x.time.date(), x.basis is not None), default=None)
+
+
+def _settlement_price(book: Book, future: str) -> Decimal | Missing:
+    last = book.market.quote(Missing(future, "price"))
+    quote = quote_on(last, "settlement") if bank_of(book) else None
+    return quote.price if quote else book.market.price(future)
+
+
+def _opening_obligations(book: Book, opening: Opening) -> list[Obligation]:
+    """In custody, one that the book knows by its name stays what it was for."""
+    known: dict[tuple[str, bool], Obligation] = {}
+    for _, old in book.obligations.sorted() if bank_of(book) else ():
+        known[old.reference, old.amount < 0] = old
+    found = []
+    for owed in opening.obligations:
+        new = Obligation(
+            owed.obligation, owed.reason or "opening", owed.amount, owed.settles, market=owed.market
+        )
+        if (same := known.get((owed.obligation, owed.amount < 0))) and not owed.reason:
+            market = owed.market or same.market
+            new = replace(new, reason=same.reason, instrument=same.instrument, market=market)
+        found.append(new)
+    return found
+
+
 def _load_position(book: Book, item: OpeningPosition) -> None:
     side: Side = "long" if item.quantity > 0 else "short"
     quantity, held = abs(item.quantity), book.position(side, item.instrument)
@@ -137,6 +177,8 @@ def _load_position(book: Book, item: OpeningPosition) -> None:
     # A future in an opening book has been settled at that day's price already.
     own_price = item.price if instrument and instrument.kind not in FUTURES else None
     price = book.market.price(item.instrument) if own_price is None else own_price
+    if instrument and instrument.kind in FUTURES:
+        price = _settlement_price(book, item.instrument)
     cost = None if isinstance(price, Missing) or held.cost is None else held.cost + quantity * price
     book.set_position(Position(item.instrument, side, held.quantity + quantity, cost))
 

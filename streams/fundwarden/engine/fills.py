@@ -7,8 +7,9 @@ from decimal import Decimal
 from typing import Any, NamedTuple, get_args
 
 from fundwarden.engine import valuation
+from fundwarden.engine.bank import bank_of, refund_name
 from fundwarden.engine.book import Book, position_key
-from fundwarden.engine.bookkeeping import cancel_obligation, incur, move_position, note_adjustment
+from fundwarden.engine.bookkeeping import incur, move_position, note_adjustment, undo_obligation
 from fundwarden.engine.lines import Line, negated
 from fundwarden.engine.records import Booked, Dealt, Side
 from fundwarden.engine.trades import Move, Ticket, cash_lines, ticket_for, trade_lines
@@ -69,7 +70,7 @@ def book_fill(book: Book, booked: Booked, fill: Fill) -> Change:
     undone = []
     if key := corrected_key(book, fill):
         undone = _reversal(book, book.fills[key], fill) if key in book.fills else []
-        undo_fill(book, key)
+        undo_fill(book, key, fill.id)
     found = ticket_for(book, fill, booked.day, filled=True)
     assert isinstance(found, Ticket)
     ticket = found._replace(consents=booked.consents) if booked.consents else found
@@ -89,8 +90,8 @@ def book_fill(book: Book, booked: Booked, fill: Fill) -> Change:
     return change
 
 
-def undo_fill(book: Book, key: str) -> None:
-    """Trade it back at its own price."""
+def undo_fill(book: Book, key: str, correction: str | None = None) -> None:
+    """Trade it back at its own price. Money that has really moved goes to its `correction`."""
     for place, waiting in _waiting_fills(book).items():
         if fill_key(waiting.side, waiting.id) == key:
             book.put(book.waiting, place, None)
@@ -99,11 +100,19 @@ def undo_fill(book: Book, key: str) -> None:
         return
     ticket = ticket_of(book, dealt)
     book.put(book.fills, key, None)
-    cancel_obligation(book, key)
+    heir = correction or dealt.fill.id
+    if bank := bank_of(book):
+        bank.undone.update([dealt.fill.instrument] if dealt.units > 0 else ())
+        for leg in (dealt.fill.side, "maturity") if correction else ():
+            name = refund_name(dealt.fill.id, leg)
+            if (back := book.obligations.get(f"refund:{name}")) and back.status != "settled":
+                bank.refund(name, -back.amount)
+                bank.refund(refund_name(heir, leg), back.amount)
+    undo_obligation(book, key, heir)
     if ticket.is_deal and key not in book.deals:
-        cancel_obligation(book, f"maturity:{dealt.fill.id}")
+        undo_obligation(book, f"maturity:{dealt.fill.id}", refund_name(heir, "maturity"))
     for change in dealt.repayments:
-        cancel_obligation(book, f"deal_change:{change}")
+        undo_obligation(book, f"deal_change:{change}", change)
     book.put(book.deals, key, None)
     realised = sum((_move_back(book, ticket, *move) for move in reversed(dealt.moves)), ZERO)
     if ticket.is_derivative:

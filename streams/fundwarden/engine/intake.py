@@ -1,11 +1,14 @@
 """The one way in for raw input: read it, apply it once, or say why not."""
 
 from collections.abc import Iterable
+from datetime import datetime
+from functools import partial
 from typing import Literal, NamedTuple
 
 from fundwarden.engine import memory
+from fundwarden.engine import state as tables
 from fundwarden.engine.engine import Engine
-from fundwarden.engine.occasion import Occasion
+from fundwarden.engine.occasion import Occasion, event_key
 from fundwarden.model.events import (
     BadEvent,
     Basket,
@@ -16,6 +19,7 @@ from fundwarden.model.events import (
     Revocation,
     WhatIf,
 )
+from fundwarden.model.fields import FIRST_YEAR, SHANGHAI
 from fundwarden.model.outputs import Decision, Finding, Output, Ruling
 from fundwarden.model.parsing import parse_event
 from fundwarden.model.refusals import refuse
@@ -51,7 +55,15 @@ def receive(
             return Receipt("refused", event, [*outputs], late=True)
         return Receipt("applied", event, apply_and_remember(engine, event))
     except BadEvent as error:
-        return Receipt("refused", event, refuse(payload, source, error, topic))
+        is_new = partial(_is_new_instruction, engine)
+        return Receipt("refused", event, refuse(payload, source, error, topic, is_new))
+
+
+def _is_new_instruction(engine: Engine, fund: str, name: str, time: datetime | None) -> bool:
+    stamp = time or datetime(FIRST_YEAR, 1, 1, tzinfo=SHANGHAI)
+    like = Instruction.model_construct(type="instruction", id=name, time=stamp, fund=fund)
+    is_seen = event_key(like) in engine.state.table(tables.SEEN)
+    return not (is_seen or memory.may_be_forgotten(engine, like))
 
 
 def apply_and_remember(engine: Engine, event: Event) -> list[Output]:

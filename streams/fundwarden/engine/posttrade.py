@@ -5,6 +5,7 @@ from functools import partial
 
 from fundwarden.engine import bookkeeping, days, expiry, fills, matching
 from fundwarden.engine.actions import Schedule
+from fundwarden.engine.bank import Bank, bank_of, movement_key
 from fundwarden.engine.book import Book
 from fundwarden.engine.exposure import Exposure
 from fundwarden.engine.occasion import Occasion
@@ -26,6 +27,7 @@ from fundwarden.model.events import (
     Settlement,
     UnitFlow,
 )
+from fundwarden.model.numbers import ZERO
 
 
 def receive(portfolio: Portfolio, event: Booking, schedule: Schedule, occasion: Occasion) -> None:
@@ -45,22 +47,46 @@ def receive(portfolio: Portfolio, event: Booking, schedule: Schedule, occasion: 
 
 def book_waiting(portfolio: Portfolio, schedule: Schedule, occasion: Occasion) -> None:
     """Book whatever now has the facts that it was waiting for."""
-    book = portfolio.book
+    book, booked = portfolio.book, []
     for key, waiting in book.waiting.sorted():
         if key in book.waiting and _can_book(portfolio, waiting):
             book.put(book.waiting, key, None)
             _review(portfolio, occasion, _book(portfolio, waiting, schedule, occasion), waiting)
+            booked.append(waiting.event)
+    # Only now, so that nothing is paid while some of them are still off the book.
+    for event in booked:
+        if isinstance(event, Fill) and (bank := bank_of(book)) and bank.on_fill:
+            bank.on_fill(event, occasion)
 
 
 def book_again(portfolio: Portfolio, events: list[Booked], schedule: Schedule) -> None:
     """Their limits were looked at the first time, so this opens and escalates nothing."""
+    bank = bank_of(portfolio.book)
     for booked in events:
-        # A corrected opening book may no longer have the deal that an event changed.
-        with suppress(BadEvent):
-            if _can_book(portfolio, booked):
+        if bank and isinstance(booked.event, Settlement):
+            _settle_again(bank, booked, booked.event)
+        elif _can_book(portfolio, booked):
+            # A corrected opening book may no longer have the deal that an event changed.
+            with suppress(BadEvent):
                 _book(portfolio, booked, schedule, None)
         portfolio.update()
     portfolio.check_conditions()
+
+
+def _settle_again(bank: Bank, booked: Booked, event: Settlement) -> None:
+    """It moves the money that it moved the first time, whatever the book now says is owed."""
+    book, key = bank.book, movement_key(event)
+    moved = bank.movements.get(key) or ZERO
+    bank.movements.put(key, None)
+    for reason in (event.reason, "opening"):
+        with suppress(BadEvent):
+            owed = bookkeeping.find_obligation(book, event.model_copy(update={"reason": reason}))
+            bookkeeping.record_settlement(book, owed, event)
+            break
+    if moved and (rest := moved - (bank.movements.get(key) or ZERO)):
+        bank.keep(rest, event.obligation)
+    bank.movements.put(key, moved or None)
+    book.daybook.append(booked)
 
 
 def _checked(portfolio: Portfolio, event: Booking) -> Booked:

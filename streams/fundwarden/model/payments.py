@@ -18,6 +18,10 @@ from fundwarden.model.fields import (
 from fundwarden.model.vocabulary import PaymentKind
 
 
+def same_person(one: str, other: str) -> bool:
+    return one.casefold() == other.casefold()
+
+
 class Instruction(FundEvent):
     """Asks the custodian to pay. One that lacks an element is refused, with the element named."""
 
@@ -79,4 +83,6 @@ class Authorisation(FundEvent):
                 raise BadEvent(field, "is after the event's own time")
         if self.until and self.effective and self.until <= self.effective:
             raise BadEvent("until", "must be after effective")
+        if self.kinds and same_person(self.actor, self.person):
+            raise BadEvent("actor", "cannot authorise themselves")
         return self

@@ -191,6 +191,9 @@ class OpeningObligation(Record):
     amount: Number = Field(description="Yuan; negative when the fund owes it")
     settles: Day
     market: Market | None = Field(None, description="Where the trade behind it was made")
+    reason: Literal["subscription", "redemption", "distribution"] | None = Field(
+        None, description="If it is one of these, for the custodian's checks"
+    )
 
 
 class OpeningClass(Record):

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+from collections.abc import Callable
 from datetime import datetime
 from typing import Any, Literal
 
@@ -22,9 +23,17 @@ from fundwarden.model.parsing import MAX_EVENT_BYTES, parse_object
 
 INVALID_ORDER, UNREADABLE = "invalid-order", "unreadable"
 _NAME = TypeAdapter(Name)
+# Whether no instruction with that fund, id and stamp can have been taken before.
+IsNew = Callable[[str, str, datetime | None], bool]
 
 
-def refuse(payload: bytes, source: str, error: BadEvent, topic: str | None = None) -> list[Output]:
+def refuse(
+    payload: bytes,
+    source: str,
+    error: BadEvent,
+    topic: str | None = None,
+    is_new: IsNew | None = None,
+) -> list[Output]:
     """A dead letter and, for an order or instruction that can be identified, a refusal."""
     try:
         data = parse_object(payload, strict=False)
@@ -60,14 +69,16 @@ def refuse(payload: bytes, source: str, error: BadEvent, topic: str | None = Non
             )
         )
     if _meant_as_instruction(data, topic):
+        fund = _name(data.get("fund"))
+        # It may be a resend of one that stands, which must not be said to be refused.
+        is_named = fund and event and is_new and is_new(fund, event, time)
         outputs.append(
             Ruling(
                 id=stable_id("ruling", digest, error.field),
                 time=time,
                 event=event,
-                fund=_name(data.get("fund")),
-                # A reused id names another instruction, which stands.
-                instruction=None if error.field == "id" else event,
+                fund=fund,
+                instruction=event if is_named else None,
                 verdict="refuse",
                 reasons=(Ground(check=UNREADABLE, field=error.field, message=str(error)),),
             )

@@ -185,7 +185,7 @@ class MoneyFund(Published):
 
     shadow_nav: str | None
     deviation: str | None
-    # Income per 10,000 units, for the last seven days that are known.
+    # Income per 10,000 units, since the close before and for at least seven days, if known.
     incomes: dict[date, str]
     simple_yield: str | None
     compound_yield: str | None

@@ -242,6 +242,7 @@ class CashEntry(FundEvent):
     month: Month | None = Field(None, description="That the fee is for, as YYYY-MM")
     settles: Day | None = Field(None, description="By default it has been paid")
     market: Market | None = Field(None, description="Whose clearing house charges it")
+    cover: StrictBool = Field(False, description="Of a money fund's shadow loss, so no income")
 
     @model_validator(mode="after")
     def _names_a_whole_fee(self) -> Self:
@@ -249,6 +250,8 @@ class CashEntry(FundEvent):
             raise BadEvent("month" if self.fee else "fee", "is missing; fee and month go together")
         if self.fee and self.settles:
             raise BadEvent("settles", "is not for a fee")
+        if self.cover and (self.fee or self.settles):
+            raise BadEvent("cover", "is money that has moved, so it takes no fee and no settles")
         return self
 
 
@@ -273,6 +276,7 @@ Reason = Literal[
     "deal_change",
     "cash_entry",
     "distribution",
+    "refund",
 ]
 
 

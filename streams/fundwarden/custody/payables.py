@@ -1,0 +1,132 @@
+"""Checks that an instruction pays what the book owes, under the right kind, and only once."""
+
+from collections.abc import Sequence
+
+from fundwarden.custody import chinese
+from fundwarden.custody.dossier import Dossier
+from fundwarden.custody.figures import fen, total, yuan
+from fundwarden.custody.formalities import ground
+from fundwarden.custody.ladder import UNIT_FLOWS, Flow, flow_of
+from fundwarden.custody.records import Payment
+from fundwarden.custody.survey import Finding, Survey
+from fundwarden.engine.wording import Words
+from fundwarden.model.events import Instruction
+from fundwarden.model.numbers import ZERO
+
+_PAYABLE = "payable"
+# The kinds that pay by instruction what an exchange would otherwise clear.
+_OUTSIDE_CLEARING = ("ipo", "unguaranteed", "warrant_exercise")
+_KINDS = {
+    "buy": ("trade", "ipo", "unguaranteed"),
+    "exercise": ("trade", "warrant_exercise"),
+    "redemption": ("redemption",),
+    "distribution": ("distribution",),
+}
+
+
+def check(survey: Survey, asked: Instruction, cleared: Sequence[Payment], finding: Finding) -> None:
+    """`cleared` are the other instructions that are cleared for later."""
+    dossier, name = survey.dossier, asked.obligation
+    book = dossier.book
+    if name:
+        found, what = _named(survey, asked), Words(f"payable from {name}", f"{name} 的应付款")
+    else:
+        found = _net(dossier, asked)
+        what = Words(f"net of redemptions for {asked.pay_on}", f"{asked.pay_on} 的申赎净应付款")
+    if not found:
+        words = Words(f"The book has no {what.en}", f"账上没有 {what.zh}")
+        finding.lacks.append(ground(dossier, _PAYABLE, "obligation", words))
+        return
+    taken = {key for other in cleared for key in other.covers}
+    unpaid = [
+        flow
+        for flow in found
+        if flow.key not in taken
+        if not ((owed := book.obligations.get(flow.key)) and dossier.bank.is_confirmed(owed))
+    ]
+    finding.covers = tuple(sorted(flow.key for flow in unpaid))
+    left = max(-fen(total(flow.amount for flow in unpaid)), ZERO)
+    if name and (wrong := next(filter(None, (_misfit(dossier, asked, x) for x in unpaid)), None)):
+        finding.refusals.append(ground(dossier, _PAYABLE, "kind", wrong))
+    elif left != asked.amount:
+        words = Words(
+            f"{yuan(left)} yuan is unpaid of the {what.en}", f"{what.zh}尚有 {yuan(left)} 元未付"
+        )
+        finding.refusals.append(ground(dossier, _PAYABLE, "amount", words))
+    elif doubt := _doubt(survey, asked, finding.covers):
+        finding.doubts.append(ground(dossier, _PAYABLE, "obligation", doubt))
+
+
+def _named(survey: Survey, asked: Instruction) -> list[Flow]:
+    """A maturity to come can be cleared for its day, by when it is on the book."""
+    assert asked.pay_on
+    book = survey.dossier.book
+    return [
+        flow
+        for flow in survey.payables.get(asked.obligation or "", ())
+        if flow.key in book.obligations or book.today < flow.day <= asked.pay_on
+    ]
+
+
+def _net(dossier: Dossier, asked: Instruction) -> list[Flow]:
+    return [
+        flow_of(dossier.book, key, owed)
+        for key, owed in dossier.book.obligations.rows.items()
+        if owed.reason in UNIT_FLOWS and dossier.calendar.on_or_after(owed.due) == asked.pay_on
+        if owed.amount < 0 or owed.status != "failed"
+    ]
+
+
+def _misfit(dossier: Dossier, asked: Instruction, flow: Flow) -> Words | None:
+    book, (reason, _, name) = dossier.book, flow.key.partition(":")
+    if flow.is_cleared and asked.kind not in _OUTSIDE_CLEARING:
+        return Words(
+            f"The clearing house takes {name} with no instruction",
+            f"{name} 由登记结算机构直接交收，无需划款指令",
+        )
+    owed = book.obligations.get(flow.key)
+    instrument = book.market.instruments.get((owed and owed.instrument) or "")
+    is_deposit = reason == "lend" and instrument is not None and instrument.kind == "deposit"
+    kinds = ("deposit",) if is_deposit else _KINDS.get(reason, ("trade",))
+    # The book does not know what these are for.
+    if reason in ("opening", "refund") or asked.kind in kinds:
+        return None
+    return Words(
+        f"{name} is paid by an instruction of the kind {' or '.join(kinds)}",
+        f"{name} 应以{'或'.join(chinese.KINDS[kind] for kind in kinds)}指令支付",
+    )
+
+
+def _doubt(survey: Survey, asked: Instruction, covers: Sequence[str]) -> Words | None:
+    """Why it may have been paid already."""
+    assert asked.pay_on
+    book, calendar = survey.dossier.book, survey.dossier.calendar
+    for key in covers:
+        owed = book.obligations.get(key)
+        if owed is None or owed.amount > 0 or owed.status == "failed" or owed.paid:
+            continue
+        name = owed.reference
+        if owed.status == "settled" and calendar.on_or_after(owed.due) < asked.pay_on:
+            return Words(
+                f"The book took {name} as settled on {owed.due}", f"{name} 已于 {owed.due} 记为交收"
+            )
+        payers = (x for paid, x in survey.paid_by.items() if _is_same(paid, key))
+        if payer := next(payers, None):
+            return Words(f"Instruction {payer} has paid {name}", f"{name} 已由指令 {payer} 支付")
+    for _, back in book.obligations.sorted():
+        if (
+            back.reason == "refund"
+            and back.status != "settled"
+            and fen(back.amount) == asked.amount
+        ):
+            return Words(
+                f"As much was paid for {back.reference}, and has not come back",
+                f"已就 {back.reference} 支付相同金额，尚未退回",
+            )
+    return None
+
+
+def _is_same(key: str, other: str) -> bool:
+    """An opening book may give an obligation again, without saying what it is for."""
+    (reason, _, name), (other_reason, _, other_name) = key.partition(":"), other.partition(":")
+    return name == other_name and (reason == other_reason or "opening" in (reason, other_reason))
