@@ -78,6 +78,8 @@ def test_a_random_sequence(seed):
     opening = {} if mandate == MONEY else {"classes": classes}
     office = Office(mandate, *HELD, fees=True, awaits_settlement=bool(seed % 2), **opening)
     office.launch(QUANT, fund="G")
+    # Some sequences pay nothing of their own.
+    paid.update(x.instruction for x in office.instruct(1) if x.type == "ruling" and x.pay_now)
     chaos = Chaos(office, seed)
     for number in range(EVENTS):
         if number % RESTART_EVERY == 0:
