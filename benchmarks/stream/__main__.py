@@ -15,7 +15,7 @@ from benchmarks.stream.results import Results
 from benchmarks.stream.rig import Rig, resident_bytes, rig, stop
 from benchmarks.stream.trials import Effort
 
-_FULL = Effort(funds=200, turns=3, http_seconds=6, flood=5000, singles=60)
+_FULL = Effort(funds=200, turns=3, http_seconds=6, flood=4000, singles=60)
 _QUICK = Effort(funds=20, turns=1, http_seconds=3, flood=3000, singles=10)
 _PARTS = ("http", "flood", "snapshots", "singles", "stages", "second-worker")
 

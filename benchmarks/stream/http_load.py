@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
@@ -16,7 +17,7 @@ _HEAD = b"POST /v1/orders HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Type: applicati
 class Answers(NamedTuple):
     # From when each was due, so that a stall counts against every order that it held up.
     seconds: list[float]
-    # Those that were no decision.
+    # Those that were no decision, or never came.
     failures: int
     rejections: int
 
@@ -84,7 +85,8 @@ async def post_all(
     idle = list(connections)
     try:
         await asyncio.to_thread(keep_time)
-        await asyncio.wait_for(done.wait(), _PATIENCE_SECONDS)
+        with suppress(TimeoutError):
+            await asyncio.wait_for(done.wait(), _PATIENCE_SECONDS)
     finally:
         for connection in connections:
             connection.transport.close()

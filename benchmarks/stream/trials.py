@@ -52,6 +52,7 @@ async def http(rig: Rig, desk: Desk, worker: Worker, effort: Effort, results: Re
     peer, seconds = await rig.start(_PEERS, "handler", rig.redis), effort.http_seconds
     bodies = [encoded(desk.traffic.order())] * (seconds * RATE)
     await http_load.post_all(peer.url, bodies[:RATE])
+    # The worker gets it too, since the traffic will later fill or cancel it.
     await http_load.post_all(worker.url, bodies[:1])
     await post_orders(desk, worker.url, 2)
     runs: defaultdict[str, list[Answers]] = defaultdict(list)
