@@ -149,6 +149,29 @@ def test_a_fund_event_brings_its_build_up_period_and_its_lists(checked, saved):
     assert (floor["value"], floor["status"], result["exit"]) == ("0.16", "out", 0)
 
 
+@pytest.mark.parametrize(("day", "counts"), [("2026-12-18", True), ("2026-12-21", False)])
+def test_a_snapshot_values_a_sisters_holding_unless_it_is_later(checked, saved, day, counts):
+    fund = {"type": "fund", "manager": "M", "custodian": "C"}
+    fund |= {"mandate": "money-market", "effective": "2020-01-01"}
+    paper = {"type": "instrument", "kind": "ncd", "market": "interbank"}
+    paper |= {"issuer": "BANK", "maturity": "2027-03-01"}
+    sister = {"type": "opening", "time": "2026-12-18T18:00:00", "fund": "F2", "date": "2026-12-18"}
+    known = facts(
+        {"type": "issuer", "issuer": "BANK", "kind": "bank", "quarter_net_assets": 20_000},
+        *(paper | {"instrument": name, "id": name} for name in ("112601001.IB", "N")),
+        *(fund | {"fund": name, "id": name} for name in ("F1", "F2")),
+        {"type": "prices", "time": f"{day}T15:00:00", "prices": {"N": 98}},
+        sister | {"cash": 9000, "positions": [{"instrument": "N", "quantity": 10}]},
+    )
+    path = saved(table("1103,债券投资,,,1000\n1103.13.01.112601001 IB,同业存单,10,100,1000"))
+    flags = ("--facts", saved(known, ".jsonl"), "--fund", "F1")
+
+    bank = limit(checked(path, *flags, mandate="money-market"), "manager-bank", "BANK")
+
+    # Our 1,000 and the sister's 980, of 20,000.
+    assert (bank["value"] == "0.099", "price of N" in bank["missing"]) == (counts, not counts)
+
+
 def test_a_mandate_may_be_a_file_in_gbk(checked, saved):
     text = (
         "name: mine\ntitle: 自定义规则\nversion: '1'\ncure: {within: 10 trading days}\n"

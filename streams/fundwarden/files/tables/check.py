@@ -26,6 +26,7 @@ from fundwarden.model.numbers import EXACT, ONE
 from fundwarden.model.statement import Statement
 from fundwarden.model.vocabulary import DEBT, FUTURES
 
+_QUOTES = events.Price | events.Prices | events.ExchangeRate
 # Trades and closes would move the book away from the table.
 _FACTS = (
     events.Issuer
@@ -36,9 +37,8 @@ _FACTS = (
     | events.CalendarUpdate
     | events.MandateVersion
     | events.HouseLimits
-    | events.Price
-    | events.ExchangeRate
     | events.Opening
+    | _QUOTES
 )
 _OWN_ISSUERS = Words(
     "A share with no known issuer is its own, unless another listing has the same name",
@@ -126,7 +126,7 @@ def _unbounded(mandate: Mandate) -> Iterator[tuple[str, Words, Words]]:
 def _is_of_use(event: events.Event, fund: str, day: date) -> bool:
     if isinstance(event, events.Fund | events.Opening) and event.fund == fund:
         return False
-    is_later = isinstance(event, events.Price | events.ExchangeRate) and event.time.date() > day
+    is_later = isinstance(event, _QUOTES) and event.time.date() > day
     return isinstance(event, _FACTS) and not is_later
 
 
