@@ -39,34 +39,46 @@ _SUBJECTS = {
 }
 
 
-def learn(settings: Settings, known: Known) -> None:
-    """From the journal, and from the reference data that no worker has got to yet."""
-    latest: dict[tuple[str, str], dict[str, object]] = {}
-    waiting: dict[tuple[str, str], bytes] = {}
+class Latest:
+    """The last event on each subject, so that a long journal is not parsed in full."""
 
-    def from_journal(payload: bytes) -> None:
+    def __init__(self) -> None:
+        self._applied: dict[tuple[str, str], dict[str, object]] = {}
+        self._waiting: dict[tuple[str, str], bytes] = {}
+        self._imported: set[str] = set()
+
+    def from_journal(self, payload: bytes) -> None:
         record = json.loads(payload)
         if record.get("outcome") == "applied" and (event := record.get("event")):
             if event["id"].startswith(ID_PREFIX):
-                known.imported.add(event["id"])
+                self._imported.add(event["id"])
             if subject := _SUBJECTS.get(event["type"]):
-                latest[event["type"], event[subject]] = event
+                self._applied[event["type"], event[subject]] = event
             for name, price in event.get("prices", {}).items():
                 if Decimal(price):
                     one = {"type": "price", "id": event["id"], "time": event["time"]}
-                    latest["price", name] = one | {"instrument": name, "price": price}
+                    self._applied["price", name] = one | {"instrument": name, "price": price}
 
-    def from_reference(payload: bytes) -> None:
+    def from_reference(self, payload: bytes) -> None:
         event = parse_event(payload)
         if event.type in ("instrument", "issuer", "fund"):
-            waiting[event.type, getattr(event, event.type)] = payload
+            self._waiting[event.type, getattr(event, event.type)] = payload
 
-    asyncio.run(_scan(settings, {"reference": from_reference, JOURNAL: from_journal}))
-    imported = set(known.imported)
-    for payload in (waiting | {k: json.dumps(x).encode() for k, x in latest.items()}).values():
-        with suppress(BadEvent):
-            known.learn(parse_event(payload))
-    known.imported = imported
+    def add_to(self, known: Known) -> None:
+        # What only waits on its topic does not count as imported.
+        imported = known.imported | self._imported
+        applied = {key: json.dumps(event).encode() for key, event in self._applied.items()}
+        for payload in (self._waiting | applied).values():
+            with suppress(BadEvent):
+                known.learn(parse_event(payload))
+        known.imported = imported
+
+
+def learn(settings: Settings, known: Known) -> None:
+    """From the journal, and from the reference data that no worker has got to yet."""
+    latest = Latest()
+    asyncio.run(_scan(settings, {"reference": latest.from_reference, JOURNAL: latest.from_journal}))
+    latest.add_to(known)
 
 
 async def _scan(settings: Settings, readers: dict[str, Callable[[bytes], None]]) -> None:
