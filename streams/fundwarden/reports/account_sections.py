@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from decimal import Decimal
 
+from fundwarden.custody import chinese
 from fundwarden.engine.wording import Words, amount
 from fundwarden.model.outputs import Difference, Review
 from fundwarden.reports import custody_terms as terms
@@ -21,15 +22,7 @@ _FIGURES: dict[str, tuple[Words, Unit, int]] = {
     "distributable": (Words("In all, within profit", "分配总额，不超过可供分配利润"), "yuan", 0),
     "units": (Words("Units carried over", "结转份额"), "number", 2),
 }
-_CAUSES = {
-    "quantity": "数量",
-    "price": "价格",
-    "value": "市值",
-    "balance": "余额",
-    "accrual": "计提",
-    "units": "份额",
-    "unexplained": "原因未明",
-}
+_CAUSES = chinese.CAUSES | {"unexplained": "原因未明"}
 _ITEMS = {
     "cash": "银行存款",
     "margin": "保证金及备付金",
