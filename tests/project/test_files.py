@@ -34,6 +34,20 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
 
 
+def anchors(page):
+    prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.S)
+    headings = re.findall(r"^#+ (.*)", prose, re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_links_to_a_section_find_its_heading():
+    for page in PAGES:
+        links = re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)", page.read_text("utf-8"))
+        for target, section in links:
+            found = anchors(page.parent / (target or page.name))
+            assert section in found, f"{page.name} links to {target}#{section}"
+
+
 def test_the_manuals_events_and_mandates_are_valid():
     events = [line for block in blocks("json") for line in block.splitlines() if '"time"' in line]
     events = [parse_event(line.encode()) for line in events if line.startswith('{"type"')]
