@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 from fundwarden.agents.inquiries import Inquiry
-from tests.agents.test_repair import OTHER, fed
+from tests.agents.test_repair import OTHER
 from tests.servers import BOOK, order, ready
+from tests.support.feeding import fed
 
 
 async def test_the_owners_say_how_their_funds_stand(settings, monkeypatch):

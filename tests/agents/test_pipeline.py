@@ -27,17 +27,11 @@ from tests.servers import (
     published,
     ready,
 )
+from tests.support.feeding import fed
 from tests.support.sequences import random_events
 from tests.support.standard import QUANT, Standard
 
 OUTPUTS = ["decisions", "alerts", "rulings", "reviews", "dead-letters"]
-
-
-async def fed(worker, events):
-    outputs = []
-    feeder = playback.Feeder(worker.gateway, lambda _, caused: outputs.extend(caused))
-    await feeder.feed(Input(encoded(event), event["id"]) for event in events)
-    return outputs
 
 
 def with_a_manager_each(events):

@@ -13,8 +13,8 @@ from fundwarden.agents.worker import Undecided
 from fundwarden.model.fields import SHANGHAI
 from fundwarden.model.parsing import parse_event
 from fundwarden.store import database
-from tests.agents.test_repair import fed
 from tests.servers import BOOK, decision_for, encoded, order, publish, published, ready
+from tests.support.feeding import fed
 
 
 def live(name, quantity):

@@ -10,17 +10,14 @@ from aiokafka import AIOKafkaProducer
 
 from fundwarden.agents import broker, downtime, losses, rebuilding, topics
 from fundwarden.agents.journal import read_journal
-from fundwarden.agents.playback import Feeder
 from fundwarden.agents.publisher import Publisher
 from fundwarden.agents.settings import CannotContinue
 from fundwarden.audit.verification import verify
-from fundwarden.files.event_files import Input
 from fundwarden.store import database
 from tests.servers import (
     BOOK,
     ROOT,
     decision_for,
-    encoded,
     offline,
     order,
     publish,
@@ -28,16 +25,10 @@ from tests.servers import (
     ready,
     stops_with,
 )
+from tests.support.feeding import fed
 from tests.support.sequences import random_events
 
 OTHER = [BOOK[3] | {"fund": "F2", "manager": "M2"}, BOOK[4] | {"fund": "F2"}]
-
-
-async def fed(worker, events):
-    outputs = []
-    feeder = Feeder(worker.gateway, lambda _, caused: outputs.extend(caused))
-    await worker.watching(feeder.feed(Input(encoded(event), "test") for event in events))
-    return outputs
 
 
 async def contents(settings):

@@ -17,8 +17,9 @@ from fundwarden.model.fields import SHANGHAI
 from fundwarden.model.journal import JournalRecord, chained, hash_of
 from fundwarden.store.ledger import Message
 from tests.agents.test_recovery import ask
-from tests.agents.test_repair import OTHER, fed
+from tests.agents.test_repair import OTHER
 from tests.servers import BOOK, encoded, order, published, ready
+from tests.support.feeding import fed
 
 AWKWARD = 'a"b\\c\n\x00基金😀'
 

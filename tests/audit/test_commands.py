@@ -9,8 +9,9 @@ from aiokafka import AIOKafkaProducer
 from fundwarden.agents.journal import read_journal
 from fundwarden.agents.settings import CannotContinue
 from fundwarden.store import database
-from tests.agents.test_repair import fed, rebuilt
+from tests.agents.test_repair import rebuilt
 from tests.servers import BOOK, COMMAND, order, ready
+from tests.support.feeding import fed
 
 
 @pytest.mark.slow

@@ -14,9 +14,9 @@ from fundwarden.reports.document import Say
 from fundwarden.reports.history import History
 from fundwarden.reports.notice import notice
 from fundwarden.reports.pages import page
-from tests.agents.test_repair import fed
 from tests.reports.helpers import EVENTS, Book, breaches
 from tests.servers import COMMAND, encoded, ready
+from tests.support.feeding import fed
 from tests.support.sequences import random_events
 
 APART = [
