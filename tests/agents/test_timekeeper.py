@@ -182,12 +182,12 @@ async def test_a_deadline_that_does_not_fire_gets_ever_fewer_clocks(wall):
     assert times == ["09:00:00", "09:00:01", "09:00:03", "09:00:07", "09:03:20", "09:04:21"]
 
 
-async def test_a_fund_with_no_opening_book_gets_no_clock(wall):
-    """Its time cannot move, so it would ask for one for ever."""
+async def test_a_fund_with_no_opening_book_gets_only_the_clock_that_ends_the_day(wall):
     unopened = [x for x in IN_CUSTODY if x["type"] != "opening"]
     engine = engine_after([*unopened, close("2026-12-18"), instruction("early", "100")])
 
-    assert await clocks_sent(wall, engine, ["2026-12-21T10:00:00", "2026-12-22T00:00:00"]) == []
+    moments = ["2026-12-21T10:00:00", "2026-12-22T00:00:00"]
+    assert await clocks_sent(wall, engine, moments) == ["00:00:00"]
 
 
 async def test_a_fault_over_one_fund_is_logged_once_and_stops_no_other(wall, caplog):

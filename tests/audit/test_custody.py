@@ -89,7 +89,7 @@ def test_show_has_the_cases_the_ladder_the_queue_and_the_classes(run):
         "1,000 expense later for 2026-12-22, held",
         "",
         "NAV by share class at the close of 2026-12-18",
-        "100,000,000 all: 80,000,000 units at 1.25",
+        "100,000,000 all: 80,000,000 units at 1.2500",
     ]
 
 

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from fundwarden.engine.portfolio import Portfolio
+from fundwarden.engine import portfolio
 from tests.support.standard import CONSERVATIVE, MILLION, NAV, PLAIN, QUANT, Standard, launched
 
 
@@ -258,8 +258,8 @@ class TestFees:
 
 
 def test_a_fill_or_price_costs_the_same_however_many_fills_the_day_has_had(monkeypatch):
-    world, valued, lines = launched(PLAIN), [], Portfolio._lines
-    monkeypatch.setattr(Portfolio, "_lines", lambda *both: valued.append(1) or lines(*both))
+    world, valued, lines = launched(PLAIN), [], portfolio.lines_of
+    monkeypatch.setattr(portfolio, "lines_of", lambda *both: valued.append(1) or lines(*both))
 
     def cost():
         valued.clear()
@@ -269,4 +269,4 @@ def test_a_fill_or_price_costs_the_same_however_many_fills_the_day_has_had(monke
 
     first, *_, last = (cost() for _ in range(30))
 
-    assert last == first
+    assert last == first > 0

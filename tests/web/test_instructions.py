@@ -43,7 +43,7 @@ async def test_a_desk_instructs_and_each_payment_is_made_once(settings, tmp_path
 
         for changes, field in [({"pay_on": "soon"}, "pay_on"), ({"payee": "?"}, "payee")]:
             status, error = await instruct("P2", "5", **changes)
-            assert said((status, error["ruling"])) == (400, "P2", "refuse", False)
+            assert said((status, error["ruling"])) == (400, None, "refuse", False)
             assert error["field"] == error["ruling"]["reasons"][0]["field"] == field
         status, error = await web.post(desk, b"\xff", "instructions")
         assert said((status, error["ruling"])) == (400, None, "refuse", False)

@@ -69,9 +69,7 @@ async def _look(
 def _next_alarm(engine: Custodian, fund: str, now: datetime, failing: set[str]) -> datetime | None:
     """A fault over one fund must not stop the worker, and with it every fund's orders."""
     try:
-        # Until its opening book, no clock moves a fund's time.
-        is_open = engine.roster.portfolio(fund).book.account.closed
-        alarm = engine.next_alarm(fund, now - _RECENT) if is_open else None
+        alarm = engine.next_alarm(fund, now - _RECENT)
     except Exception:
         if fund not in failing:
             log.exception("the engine failed on the deadlines of %r", fund)

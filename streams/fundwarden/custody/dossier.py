@@ -27,7 +27,7 @@ class Dossier:
         self.cases = Cases(state, portfolio)
         self.authorisations = state.table(records.AUTHORISATIONS, name)
         self.payments = Register(state.table(records.PAYMENTS, name))
-        self.bank = Bank(
+        self.bank = self.book.bank = Bank(
             self.book, state.table(records.CONFIRMED, name), state.table(records.MOVEMENTS, name)
         )
         self.classes = state.table(records.CLASSES, name)

@@ -6,7 +6,6 @@ A fund that is not in custody has no `Bank`, and its book follows its trades alo
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from weakref import WeakValueDictionary
 
 from fundwarden.engine.book import Book
 from fundwarden.engine.occasion import Occasion
@@ -29,9 +28,6 @@ class Bank:
     on_fill: Callable[[Fill, Occasion], None] | None = None
     # The instruments whose purchases the present event has undone.
     undone: set[str] = field(default_factory=set)
-
-    def __post_init__(self) -> None:
-        _BANKS[id(self.book)] = self
 
     def is_confirmed(self, owed: Obligation) -> bool:
         is_known = self.book.fund.awaits_settlement or key_of(owed) in self.confirmed
@@ -78,13 +74,6 @@ class Bank:
             return replace(owed, amount=owed.amount - part, paid=owed.paid + part)
         self.confirmed.put(key_of(owed), True)
         return replace(owed, status="settled")
-
-
-_BANKS: WeakValueDictionary[int, Bank] = WeakValueDictionary()
-
-
-def bank_of(book: Book) -> Bank | None:
-    return _BANKS.get(id(book))
 
 
 def key_of(owed: Obligation) -> str:

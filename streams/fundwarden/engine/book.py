@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from fundwarden.engine import state as tables
 from fundwarden.engine.market import Market
@@ -14,6 +14,9 @@ from fundwarden.engine.state import State, Table
 from fundwarden.engine.tally import bump
 from fundwarden.model.events import Fund
 from fundwarden.model.numbers import ZERO
+
+if TYPE_CHECKING:
+    from fundwarden.engine.bank import Bank
 
 V = TypeVar("V")
 RecordKey = tuple[Table[Any], str]
@@ -49,6 +52,8 @@ class Book:
         self.closes = state.table(tables.CLOSES, name)
         self.mode = state.table(tables.MODE, name)
         self.waivers = state.table(tables.WAIVERS, name)
+        # Only for a fund in custody.
+        self.bank: Bank | None = None
 
         # Pledged or lent.
         self.pledged: dict[str, Decimal] = {}

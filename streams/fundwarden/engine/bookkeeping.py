@@ -5,7 +5,7 @@ from datetime import date
 from decimal import ROUND_UP, Decimal
 from typing import get_args
 
-from fundwarden.engine.bank import bank_of, never_settles_by_itself
+from fundwarden.engine.bank import never_settles_by_itself
 from fundwarden.engine.book import Book, position_key
 from fundwarden.engine.conventions import settles_through_an_exchange
 from fundwarden.engine.records import Obligation, ObligationStatus, Turnover
@@ -86,7 +86,7 @@ def find_obligation(book: Book, event: Settlement) -> Obligation:
 
 def incur(book: Book, obligation: Obligation) -> None:
     settles = settles_at_once(book, obligation)
-    if bank := bank_of(book):
+    if bank := book.bank:
         obligation = bank.less_what_moved(obligation)
         settles = obligation.status == "settled" or (
             settles and not never_settles_by_itself(obligation)
@@ -103,7 +103,7 @@ def add_to_obligation(book: Book, more: Obligation) -> None:
     if (old := book.obligations.get(key)) is None:
         incur(book, more)
         return
-    if bank := bank_of(book):
+    if bank := book.bank:
         is_overpaid = (old.paid or old.status == "settled") and (
             old.amount * (old.amount + more.amount) < 0
         )
@@ -206,7 +206,7 @@ def record_settlement(book: Book, obligation: Obligation, event: Settlement) -> 
         part = obligation.amount - rest
         obligation = _with_paid(book, replace(obligation, amount=rest, quantity=quantity), part)
         set_status(book, obligation, status)
-    if bank := bank_of(book):
+    if bank := book.bank:
         bank.note(event, before, obligation)
     return obligation
 
@@ -219,7 +219,7 @@ def cancel_obligation(book: Book, key: str) -> None:
 
 def undo_obligation(book: Book, key: str, refund: str) -> None:
     """In custody, what it has really moved is left as a refund of that name."""
-    bank, obligation = bank_of(book), book.obligations.get(key)
+    bank, obligation = book.bank, book.obligations.get(key)
     moved = bank.moved(obligation) if bank and obligation else ZERO
     cancel_obligation(book, key)
     if bank and moved:

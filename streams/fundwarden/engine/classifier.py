@@ -77,6 +77,7 @@ class Classifier:
     def forget_all(self) -> None:
         """The day or the calendar has changed."""
         self.forget(list(self._listings))
+        self._traits.clear()
         self._patterns.clear()
         for kept in self._shared.values():
             kept.clear()
@@ -155,9 +156,6 @@ class Classifier:
     ) -> Iterator[tuple[Addend, Route]]:
         subject = LineSubject(self._market, profile, facts)
         for addend in rule_set.addends_by_entry.get(facts.entry, ()):
-            awaited = rule_set.awaited_lists.get(addend.total)
-            if awaited and awaited.isdisjoint(profile.lists):
-                continue
             answer = addend.test(subject)
             if answer is False:
                 continue

@@ -5,7 +5,6 @@ from datetime import date
 from decimal import Decimal
 
 from fundwarden.engine import conventions, expiry, waivers
-from fundwarden.engine.bank import bank_of
 from fundwarden.engine.book import Book
 from fundwarden.engine.bookkeeping import KEPT_TRADING_DAYS, incur, set_status
 from fundwarden.engine.records import Account, Deal, Obligation, Position, Quote, Side
@@ -18,7 +17,7 @@ from fundwarden.model.vocabulary import DEALS, FUTURES
 
 def load_opening(book: Book, opening: Opening) -> None:
     obligations = _opening_obligations(book, opening)
-    if bank := bank_of(book):
+    if bank := book.bank:
         bank.confirmed.clear()
     book.clear(book.positions)
     book.clear(book.deals)
@@ -85,7 +84,7 @@ def end_day(book: Book, day: date, nav: Decimal | None) -> None:
     book.clear(book.turnover)
     book.daybook.clear()
     book.adjusted.clear()
-    if bank := bank_of(book):
+    if bank := book.bank:
         bank.movements.clear()
         for key in bank.confirmed.rows.keys() - book.obligations.rows.keys():
             bank.confirmed.put(key, None)
@@ -149,14 +148,14 @@ def quote_on(last: Quote | None, basis: str) -> Quote | None:
 
 def _settlement_price(book: Book, future: str) -> Decimal | Missing:
     last = book.market.quote(Missing(future, "price"))
-    quote = quote_on(last, "settlement") if bank_of(book) else None
+    quote = quote_on(last, "settlement") if book.bank else None
     return quote.price if quote else book.market.price(future)
 
 
 def _opening_obligations(book: Book, opening: Opening) -> list[Obligation]:
     """In custody, one that the book knows by its name stays what it was for."""
     known: dict[tuple[str, bool], Obligation] = {}
-    for _, old in book.obligations.sorted() if bank_of(book) else ():
+    for _, old in book.obligations.sorted() if book.bank else ():
         known[old.reference, old.amount < 0] = old
     found = []
     for owed in opening.obligations:

@@ -86,7 +86,7 @@ class Dependencies:
             case OpenOrder():
                 record = record.rest
             case Turnover():
-                return terms_of([record.instrument])
+                return terms_of(self._with_underlying(record.instrument))
             case Dealt() if record.booked_on == self._book.today:
                 # Or each fill and price would count all the day's fills in that instrument again.
                 sources = self._sources_of(record.fill)
@@ -95,14 +95,15 @@ class Dependencies:
                 record = record.event
             case Dealt() | Booked():
                 return set()
-        sources = {record.instrument}
-        instrument = self._book.market.instruments.get(record.instrument)
-        if instrument and instrument.kind == "option" and instrument.underlying:
-            sources.add(instrument.underlying)
+        sources = self._with_underlying(record.instrument)
         if not isinstance(record, Position) and (record.collateral or record.counterparty):
             sources.update(item.instrument for item in record.collateral)
             sources.update([record.counterparty] if record.counterparty else [])
         return sources
+
+    def _with_underlying(self, name: str) -> set[str]:
+        instrument = self._book.market.instruments.get(name)
+        return {name, instrument.underlying} if instrument and instrument.underlying else {name}
 
 
 def terms_of(sources: Iterable[str]) -> set[str]:

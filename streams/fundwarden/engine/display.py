@@ -1,5 +1,7 @@
 """Copies the totals to the exposure table, for people who read Redis."""
 
+from collections.abc import Iterable
+
 from fundwarden.engine.casework import Casework
 from fundwarden.engine.exposure import Exposure
 from fundwarden.engine.state import Table
@@ -19,7 +21,7 @@ class Display:
         self._moved: set[str] | None = None
         self._shown: dict[str, set[Group]] = {}
 
-    def note(self, totals: dict[str, set[Group]]) -> None:
+    def note(self, totals: Iterable[str]) -> None:
         if self._moved is not None:
             self._moved.update(totals)
 

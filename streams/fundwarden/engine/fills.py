@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import Any, NamedTuple, get_args
 
 from fundwarden.engine import valuation
-from fundwarden.engine.bank import bank_of, refund_name
+from fundwarden.engine.bank import refund_name
 from fundwarden.engine.book import Book, position_key
 from fundwarden.engine.bookkeeping import incur, move_position, note_adjustment, undo_obligation
 from fundwarden.engine.lines import Line, negated
@@ -101,7 +101,7 @@ def undo_fill(book: Book, key: str, correction: str | None = None) -> None:
     ticket = ticket_of(book, dealt)
     book.put(book.fills, key, None)
     heir = correction or dealt.fill.id
-    if bank := bank_of(book):
+    if bank := book.bank:
         bank.undone.update([dealt.fill.instrument] if dealt.units > 0 else ())
         for leg in (dealt.fill.side, "maturity") if correction else ():
             name = refund_name(dealt.fill.id, leg)

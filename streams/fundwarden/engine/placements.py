@@ -7,7 +7,7 @@ from decimal import Decimal
 from functools import cache
 from typing import Any, NamedTuple
 
-from fundwarden.engine.classifier import Way
+from fundwarden.engine.classifier import GROUPINGS, Way
 from fundwarden.engine.lines import Facts
 from fundwarden.engine.valuation import Term
 from fundwarden.mandates.language import Size
@@ -15,6 +15,7 @@ from fundwarden.mandates.rules import RuleSet
 from fundwarden.model.numbers import ONE
 
 Pattern = Callable[[RuleSet, Facts], tuple[Way, ...] | None]
+_BY_UNDERLYING = GROUPINGS.index("underlying")
 
 
 class Entry(NamedTuple):
@@ -58,6 +59,9 @@ def placement_of(
             if (ways := pattern(rule_set, facts)) is None:
                 return None
             for way in ways:
+                if way.size and way.by == _BY_UNDERLYING:
+                    # Only a record with lines is counted again when its underlying changes.
+                    return None
                 sizes |= {(way.size, way.by): None} if way.size else {}
                 for term in (term for term in terms if term.amount == way.amount):
                     factors[number, way.total, way.by, term.figure] += way.factor * term.factor

@@ -5,7 +5,7 @@ from functools import partial
 
 from fundwarden.engine import bookkeeping, days, expiry, fills, matching
 from fundwarden.engine.actions import Schedule
-from fundwarden.engine.bank import Bank, bank_of, movement_key
+from fundwarden.engine.bank import Bank, movement_key
 from fundwarden.engine.book import Book
 from fundwarden.engine.exposure import Exposure
 from fundwarden.engine.occasion import Occasion
@@ -55,13 +55,13 @@ def book_waiting(portfolio: Portfolio, schedule: Schedule, occasion: Occasion) -
             booked.append(waiting.event)
     # Only now, so that nothing is paid while some of them are still off the book.
     for event in booked:
-        if isinstance(event, Fill) and (bank := bank_of(book)) and bank.on_fill:
+        if isinstance(event, Fill) and (bank := book.bank) and bank.on_fill:
             bank.on_fill(event, occasion)
 
 
 def book_again(portfolio: Portfolio, events: list[Booked], schedule: Schedule) -> None:
     """Their limits were looked at the first time, so this opens and escalates nothing."""
-    bank = bank_of(portfolio.book)
+    bank = portfolio.book.bank
     for booked in events:
         if bank and isinstance(booked.event, Settlement):
             _settle_again(bank, booked, booked.event)

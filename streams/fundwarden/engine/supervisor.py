@@ -60,6 +60,8 @@ class Supervisor:
         # For each grouped rule, no group that is not watched counts more than this.
         self._peaks: dict[Rule, Decimal] = {}
         self._retired = False
+        # What an earlier mandate watched may count nothing under this one.
+        self.exposure.switched |= {x for x in rule_set.rules if self.cases.watched[x.key]}
 
     @property
     def breaches(self) -> list[Watch]:
@@ -100,7 +102,7 @@ class Supervisor:
             elif watched[rule.key] or not is_calm(rule, None, traded):
                 stirred[rule] = {None}
         blame: set[tuple[Rule, Group]] = set()
-        if fill and (stirred or not fill.is_ordinary or self._may_be_out_once_settled(rules)):
+        if fill and (stirred or not fill.is_ordinary or self._may_be_out_unseen(rules)):
             blame = self._blamed(*fill.tallies())
         # A group that is out only once the fill settles is not among the largest yet.
         for rule, group in blame:
@@ -109,6 +111,7 @@ class Supervisor:
             for group in sorted(stirred.get(rule, ()), key=lambda group: group or ""):
                 self._review(occasion, trigger, rule, group, (rule, group) in blame)
                 self._note_peak(rule, group)
+                self._display.note(rule.counts)
 
     def _stirred(self, rule: Rule, candidates: set[Group], traded: bool) -> set[Group]:
         """Without those that are plainly calm."""
@@ -125,12 +128,14 @@ class Supervisor:
             count = self.exposure.tally.get(rule.counts[0], group)
             self._peaks[rule] = max(self._peaks[rule], count)
 
-    def _may_be_out_once_settled(self, rules: Iterable[Rule]) -> bool:
-        """For a group that the fill did not touch, but whose base it may have moved."""
+    def _may_be_out_unseen(self, rules: Iterable[Rule]) -> bool:
+        """In a group whose base alone the fill may have moved, or in lines that have no group."""
         now, pending = self.exposure.tally.now, self.exposure.tally.pending
         for rule in rules:
             total = rule.counts[0]
             if rule.shares_base and (pending[total] or (pending[rule.base or ""] and now[total])):
+                return True
+            if rule.grouped and (None in now[total] or None in pending[total]):
                 return True
         return False
 

@@ -185,12 +185,6 @@ class RuleSet:
                 index[total].append(rule)
         return dict(index)
 
-    @cached_property
-    def awaited_lists(self) -> dict[str, frozenset[str | None]]:
-        """For each total that no rule reads until the fund has supplied one of these lists."""
-        lists = {x: frozenset(r.monitored_with for r in rules) for x, rules in self.readers.items()}
-        return {x: names for x, names in lists.items() if None not in names and "/" in x}
-
     def reading(self, totals: frozenset[str]) -> tuple[Rule, ...]:
         """The rules that read any of these, in the mandate's order."""
         found = self._reading.get(totals)
