@@ -1,9 +1,25 @@
-"""Shorthand for the examples of corporate actions, corrections, desks and supervisors."""
+"""Shorthand for the examples of corporate actions, corrections, desks and supervisors.
 
+It also has the checks that hold the engine's shortcuts to its lines.
+"""
+
+import os
+from decimal import localcontext
+
+from fundwarden.engine import findings
+from fundwarden.engine.classifier import Classifier
+from fundwarden.engine.line_facts import Profile
+from fundwarden.engine.pretrade import Request, assess, judge
+from fundwarden.engine.record_lines import lines_of
+from fundwarden.engine.roster import supervisors_of
+from fundwarden.engine.tally import Tally
+from fundwarden.model.events import BadEvent
+from fundwarden.model.numbers import EXACT
 from tests.support.standard import launched
 from tests.support.stored import records_of
 
 ISSUER = "single-issuer"
+EFFORT = int(os.environ.get("FUNDWARDEN_TEST_EFFORT", "1"))
 
 
 def held(world, instrument, side="long", fund="F"):
@@ -51,3 +67,59 @@ def in_breach(mandate, **terms):
     """11% of NAV is in A11, which the close of Monday 2 March puts on record."""
     world = launched(mandate, {"A11": 1_100_000}, **terms)
     return world, world.close().alert(ISSUER, "opened")
+
+
+def shown(world, limit):
+    """The groups of a limit's count that fund F's exposure table has."""
+    world.engine.take_changes()
+    (table,) = (x for x in world.engine.state if (x.kind.name, x.owner) == ("exposure", "F"))
+    return {key.split(":")[1]: x for key, x in table.rows.items() if f"count/{limit}:" in key}
+
+
+def said(judgement):
+    return findings.violations(judgement), findings.warnings(judgement)
+
+
+def check_order(portfolio, order, seen):
+    with localcontext(EXACT):
+        try:
+            by_lines = judge(portfolio, [Request(order)])
+        except BadEvent:
+            return
+        by_plan = assess(portfolio, Request(order))
+        assert said(by_plan) == said(by_lines), order
+        if by_plan.measure is None:
+            return
+        seen[by_plan.passes] += 1
+        for supervisor, part in zip(portfolio.supervisors, by_plan.measure.plan.parts, strict=True):
+            exposure = supervisor.exposure
+            own, last = (portfolio.postings(exposure, x) for x in (by_lines.own, by_lines.last))
+            quick, slow = by_plan.measure.hold(part), exposure.hold_for(own, last)
+            assert set(quick.moves if quick else ()) == set(slow.moves if slow else ()), order
+            assert set(quick.gates if quick else ()) == set(slow.gates if slow else ()), order
+
+
+class _WithoutLikeness(Classifier):
+    def likeness(self, *_):
+        return None
+
+
+def check_totals(engine):
+    """They are what the lines of every record come to now, each tested against the conditions."""
+    everyone, classifier = engine.roster.everyone(), _WithoutLikeness(engine.market)
+    slow = {supervisor: Tally() for supervisor in supervisors_of(everyone)}
+    with localcontext(EXACT):
+        for portfolio in everyone:
+            book = portfolio.book
+            profile = Profile(book.fund, portfolio.mandate.document, book.today, book.lists.rows)
+            lines = [x for table, key in book.records() for x in lines_of(book, table[key])]
+            for supervisor in portfolio.supervisors:
+                rule_set = supervisor.exposure.rule_set
+                postings = [(classifier.routes(rule_set, profile, x.facts), x) for x in lines]
+                slow[supervisor].add(postings, 1)
+    for supervisor, tally in slow.items():
+        assert _contents(supervisor.exposure.tally) == _contents(tally), supervisor.subject
+
+
+def _contents(tally):
+    return [{x: y for x, y in each.items() if y} for each in (tally.now, tally.pending, tally.gaps)]

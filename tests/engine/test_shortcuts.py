@@ -3,64 +3,21 @@
 import hashlib
 import itertools
 import json
-import os
 from collections import Counter
-from decimal import localcontext
 
 import pytest
 
-from fundwarden.engine import findings
-from fundwarden.engine.pretrade import Request, assess, judge
-from fundwarden.engine.roster import supervisors_of
-from fundwarden.engine.tally import Tally
 from fundwarden.mandates.loader import load_mandate
-from fundwarden.model.events import BadEvent
-from fundwarden.model.numbers import EXACT
 from fundwarden.model.outputs import stable_id
 from fundwarden.model.parsing import parse_event
-from tests.engine.helpers import ISSUER, totals
+from tests.engine.helpers import EFFORT, ISSUER, check_order, check_totals, shown, totals
 from tests.support.sequences import LINE_UPS, random_events
 from tests.support.standard import INSTRUMENTS, MILLION, QUANT, launched
 from tests.support.world import World
 
-EFFORT = int(os.environ.get("FUNDWARDEN_TEST_EFFORT", "1"))
 CASES = list(
     zip(range(len(LINE_UPS) * EFFORT), itertools.cycle(range(len(LINE_UPS))), strict=False)
 )
-
-
-def said(judgement):
-    return findings.violations(judgement), findings.warnings(judgement)
-
-
-def check_order(portfolio, order, seen):
-    with localcontext(EXACT):
-        try:
-            by_lines = judge(portfolio, [Request(order)])
-        except BadEvent:
-            return
-        by_plan = assess(portfolio, Request(order))
-        assert said(by_plan) == said(by_lines), order
-        if by_plan.measure is None:
-            return
-        seen[by_plan.passes] += 1
-        for supervisor, part in zip(portfolio.supervisors, by_plan.measure.plan.parts, strict=True):
-            exposure = supervisor.exposure
-            own, last = (portfolio.postings(exposure, x) for x in (by_lines.own, by_lines.last))
-            quick, slow = by_plan.measure.hold(part), exposure.hold_for(own, last)
-            assert set(quick.moves if quick else ()) == set(slow.moves if slow else ()), order
-            assert set(quick.gates if quick else ()) == set(slow.gates if slow else ()), order
-
-
-def check_totals(engine):
-    everyone = engine.roster.everyone()
-    for supervisor in supervisors_of(everyone):
-        exposure, funds = supervisor.exposure, [x for x in everyone if supervisor in x.supervisors]
-        with localcontext(EXACT):
-            slow = Tally([x for fund in funds for each in fund.postings_in(exposure) for x in each])
-        assert {x: y for x, y in exposure.tally.now.items() if y} == {
-            x: y for x, y in slow.now.items() if y
-        }
 
 
 @pytest.mark.parametrize(("seed", "line_up"), CASES)
@@ -132,19 +89,14 @@ def test_an_open_order_holds_its_room_at_the_price_of_the_moment():
 
 
 def test_redis_shows_every_group_of_a_small_book_and_the_near_ones_of_a_large():
-    def shown():
-        world.engine.take_changes()
-        (table,) = (x for x in world.engine.state if (x.kind.name, x.owner) == ("exposure", "F"))
-        return {key.split(":")[1]: x for key, x in table.rows.items() if f"count/{ISSUER}:" in key}
-
     world = launched(QUANT, {"A11": 950_000})
-    assert len(shown()) == 11
+    assert len(shown(world, ISSUER)) == 11
     for number in range(30):
         world.instrument(f"S{number}", issuer=f"S{number}")
         world.price(f"S{number}", 1)
         world.fill("buy", 1, f"S{number}", 1)
 
-    assert shown() == {"CO11": str(95 * MILLION // 10)}
+    assert shown(world, ISSUER) == {"CO11": str(95 * MILLION // 10)}
 
 
 def test_an_id_is_the_hash_of_its_parts_as_json():

@@ -1,0 +1,92 @@
+"""Limits unlike the bundled ones, where a shortcut could part from the lines. NAV is 100m."""
+
+import json
+
+import pytest
+
+from fundwarden.mandates.loader import load_mandate
+from tests.engine.helpers import shown
+from tests.support.standard import MILLION, launched
+
+STOCKS = {"add": "value", "where": "stock"}
+
+
+def text_of(limits, **fields):
+    limits = {name: {"clause": "1", "title": name} | limit for name, limit in limits.items()}
+    head = {"name": "unusual", "title": "Unusual", "cure": {"within": "10 trading days"}}
+    return json.dumps(head | {"limits": limits} | fields)
+
+
+def under(limits, holds=None, **fields):
+    mandate = load_mandate(text_of(limits, **fields), "unusual")
+    return launched("unusual", holds, mandates={"unusual": mandate})
+
+
+def test_slippage_cannot_lift_a_count_from_below_zero_past_its_ceiling():
+    gain = ["nav", {"subtract": "previous-nav", "times": "100.5%"}]
+    world = under({"gain": {"count": gain, "over": "stocks", "max": "1%"}}, {"A1": MILLION})
+
+    # Each share gains 1 yuan at the last price, so -0.5m of 10m would become 0.5m of 20m.
+    refused = world.order("buy", MILLION, "A11", 9)
+
+    assert refused.violated == {"gain"}
+    # q - 500,000 <= 1% of (10m + 10q)
+    assert refused.decision.max_quantity == "666666"
+
+
+@pytest.mark.parametrize("entry", ["holdings", "turnover"])
+def test_what_is_measured_against_its_underlying_follows_the_underlying(entry):
+    count = {"add": "quantity", "from": entry, "where": {"kind": "option"}}
+    limit = {"count": count, "by": "underlying", "over": "outstanding", "max": "10%"}
+    world = under({"calls": limit})
+    world.fill("buy", 100, "CALL", "0.5", effect="open")
+
+    alert = world.amend("A11", outstanding=800).alert("calls")
+
+    assert (alert.status, alert.group, alert.value) == ("opened", "A11", "0.125")
+
+
+def test_a_fill_is_blamed_for_lines_of_a_grouped_limit_that_have_no_group():
+    world = under({"owing": {"forbid": {"add": "liability", "from": "payables"}, "by": "issuer"}})
+
+    alert = world.fill("buy", 100, "A1", 10).alert("owing")
+
+    assert (alert.status, alert.group, alert.cause) == ("opened", None, "active")
+
+
+def test_a_sum_is_frozen_though_the_only_limit_that_counts_it_waits_for_a_list():
+    waiting = {"count": "long/stocks", "over": "nav", "max": "50%", "monitored_with": "unsent"}
+    bonds = {"count": "bonds", "over": "nav", "max": "10%", "freezes": "long/stocks"}
+    sums = {"long/stocks": {"title": "stocks", "terms": STOCKS}}
+    world = under({"waiting": waiting, "bonds": bonds}, {"BOND11": 110_000}, sums=sums)
+
+    assert world.order("buy", 100, "A1", 10).violated == {"bonds"}
+
+
+def test_a_new_mandate_clears_a_group_that_it_no_longer_counts():
+    def share_of(what):
+        count = {"add": "quantity", "where": what}
+        return {"share": {"count": count, "by": "instrument", "over": "outstanding", "max": "10%"}}
+
+    # 11% of the 3m in issue.
+    world = under(share_of("stock"), {"SMALL-A": 330_000})
+    text = text_of(share_of("bond"), version="2")
+
+    alert = world.event("mandate", text=text, effective=world.today).alert("share")
+
+    assert (alert.status, alert.group, alert.value) == ("cleared", "SMALL-A", "0")
+
+
+def test_redis_shows_a_group_of_a_large_book_that_nav_alone_brings_near():
+    limit = {"count": STOCKS, "by": "issuer", "over": "nav", "max": "10%"}
+    world = under({"issuer": limit}, {"A11": 850_000})
+    for number in range(32):
+        world.instrument(f"S{number}", issuer=f"S{number}")
+        world.price(f"S{number}", 1)
+        world.fill("buy", 1, f"S{number}", 1)
+    assert shown(world, "issuer") == {}
+
+    # 8.5m of 90m is past the warning at 9%.
+    world.redemption(10 * MILLION, world.today)
+
+    assert shown(world, "issuer") == {"CO11": "8500000"}
