@@ -34,11 +34,13 @@ def check_watches(engine, seen):
 def levels(exposure, rule, group):
     with localcontext(EXACT):
         reading = exposure.read(rule, group)
-        if not (exposure.applies(rule) and rule.is_past(reading, rule.rearm_level)):
+        if not exposure.applies(rule):
             return ["inside"]
         if rule.is_past(reading, rule.bound):
             return ["out"]
-        return ["near"] if rule.is_past(reading, rule.warning_level) else ["near", "inside"]
+        if rule.is_past(reading, rule.warning_level):
+            return ["near"]
+        return ["near", "inside"] if rule.is_past(reading, rule.rearm_level) else ["inside"]
 
 
 class Checked(World):

@@ -43,13 +43,13 @@ GROUPED = {
     "originator": ["abs"],
     "counterparty": [{"kind": "repo"}, {"kind": ["repo", "deposit"]}],
     "institution": ["deposit-or-ncd", "fixed-income", "company-security"],
-    "underlying": [{"kind": ["option", "credit_derivative"]}, {"kind": "commodity_future"}],
+    "underlying": [{"kind": ["option", "credit_derivative"]}, {"kind": "option", "side": "long"}],
 }
 SIZES = {
     "instrument": ["outstanding", "outstanding", "offered"],
     "issuer": ["shares_outstanding", "float_shares", "net_assets"],
     "originator": ["abs_outstanding"],
-    "counterparty": ["credit_line", "net_assets"],
+    "counterparty": ["credit_line", "credit_line", "net_assets"],
     "institution": ["net_assets", "quarter_net_assets", "credit_line"],
     "underlying": ["outstanding"],
 }
@@ -88,18 +88,25 @@ class Drafter:
 
     def __init__(self, rng):
         self.rng = rng
+        # A line that lacks a fact takes no shortcut, so most runs ask only for facts that exist.
+        self.is_careless = self.chance(25)
+
+    def slips(self, percent):
+        return self.is_careless and self.chance(percent)
 
     def chance(self, percent):
         return self.rng.randrange(100) < percent
 
     def mandate(self, limits, *, house=False):
         sums = {x: {"title": x, "terms": self.terms(sums=SUMS)} for x in OWN_SUMS}
+        for by, fitting in GROUPED.items():
+            sums[f"by-{by}"] = {"title": by, "terms": {"add": "value", "where": {"any": fitting}}}
         return {
             "title": "Random",
             "cure": self.rng.choice(CURES),
             "build_up": "6 months",
             "buffer": self.rng.choice(["0%", "0%", "2%"]),
-            "optional_lists": [x for x in (*LISTS, "counterparties") if self.chance(85)],
+            "optional_lists": [x for x in (*LISTS, "counterparties") if not self.slips(15)],
             "sums": sums,
             # The same ids in every version, so that each inherits the watches of the last.
             "limits": {f"limit-{number}": self.limit(house) for number in range(limits)},
@@ -117,6 +124,8 @@ class Drafter:
         rng = self.rng
         if self.chance(8 if by else 25):
             term = {verb: rng.choice(sums)}
+            if by and not self.slips(50):
+                term["where"] = rng.choice(GROUPED[by])
         elif self.chance(3 if by else 20):
             entry = rng.choice(list(MONEY))
             term = {verb: rng.choice(["value", MONEY[entry]]), "from": entry}
@@ -127,7 +136,7 @@ class Drafter:
             elif self.chance(10):
                 amount = rng.choice(["value", "quantity", "face", "standard_value"])
                 term = {verb: amount, "from": [rng.choice(TIED), "holdings"][: rng.randint(1, 2)]}
-            if by and self.chance(85):
+            if by and not self.slips(15):
                 term["where"] = rng.choice(GROUPED[by])
             elif self.chance(85):
                 term["where"] = self.condition()
@@ -161,16 +170,22 @@ class Drafter:
         rng = self.rng
         over = "nav" if self.chance(45) else rng.choice([*SUMS, *OWN_SUMS, *OWN_SUMS])
         ratio = {"count": self.terms(by), "over": over, "max": "0%"}
-        if self.chance(8):
+        if not by and self.chance(15):
+            # So close to zero that slippage can change its sign.
+            share = rng.choice(["99.9%", "100%", "100.1%"])
+            ratio["count"] = ["nav", {"subtract": "previous-nav", "times": share}]
+            ratio["over"] = rng.choice(["stocks", "bonds", "securities"])
+        elif self.chance(8):
             times = rng.choice(["days_to_reset", "days_to_maturity"])
             count = {"add": "value", "where": "fixed-income", "times": times}
+            count |= {"where": {"is": "fixed-income", "any": GROUPED[by]}} if by else {}
             return ratio | {"count": count, "max": "0 days", "rounded_to_days": self.chance(50)}
         if by and self.chance(30):
             sizes = [x for x in SIZES[by] if of_one_fund or x != "credit_line"]
             ratio["over"] = rng.choice(sizes)
         elif by and self.chance(25):
             ratio["over_by"] = by if self.chance(80) else rng.choice(get_args(Grouping))
-            ratio["over"] = rng.choice(["stocks", "bonds", "securities", *OWN_SUMS])
+            ratio["over"] = rng.choice(OWN_SUMS) if self.slips(50) else f"by-{ratio['over_by']}"
         elif not by and self.chance(50):
             ratio["min"] = "0%"
             if self.chance(70):
@@ -205,7 +220,7 @@ class Drafter:
                 ratio = rng.choice(ratios.get(f"{name}/{part}".rstrip("/")) or [0])
                 if ratio <= 0:
                     ratio = Decimal(rng.choice(["0", "0.005", "0.03", "0.1"]))
-                room = Decimal(rng.choice(["-0.03", "0", "0.02", "0.05", "0.12", "0.3"]))
+                room = Decimal(rng.choice(["-0.03", "0", "0.02", "0.05", "0.12", "0.3", "0.9"]))
                 if "rounded_to_days" in measure:
                     measure["max"] = f"{min(ratio * (1 + room), 9999):.0f} days"
                 elif "max" in measure:
@@ -238,6 +253,11 @@ class _RestlessDesk(_Desk):
         self.drafter, self.limits, self.snapshots = Drafter(rng), limits, snapshots
 
     def set_up(self, line_up):
+        for fields in self.issuers.values():
+            for size in ("float_shares", "net_assets", "quarter_net_assets"):
+                fields.setdefault(size, 10**9)
+        for fields in self.instruments.values():
+            fields.setdefault("offered", 10**8)
         super().set_up(line_up)
         for fund in self.funds:
             if self.chance(60):
@@ -302,7 +322,7 @@ class _RestlessDesk(_Desk):
         """Changes what something that is held is measured against, or leaves that unknown."""
         rng = self.rng
         name = rng.choice(list(self.held[rng.choice(list(self.funds))]))
-        fields, size = self.instruments[name], rng.choice([None, 10**6, 10**7, 10**8, 10**9])
+        fields, size = self.instruments[name], None if self.chance(8) else 10 ** rng.randint(6, 9)
         if (party := fields.get("issuer") or fields.get("originator")) and self.chance(40):
             field = rng.choice(["float_shares", "net_assets", "abs_outstanding"])
             self.issuers[party][field] = size
