@@ -141,3 +141,77 @@ def test_a_fund_that_is_not_in_custody_gets_its_cash_back_from_a_bust():
     office.event("bust", fund="G", fill="B")
 
     assert office.engine.roster.portfolio("G").book.account.cash == MILLION
+
+
+@pytest.mark.parametrize("status", ["settled", "failed"])
+def test_a_settlement_may_have_the_id_of_the_instruction(status):
+    office = Office(awaits_settlement=True)
+    office.redemption(1000, TUESDAY, id="R")
+    office.close()
+    assert paid(office.instruct(1000, "redemption", id="1"))
+    office.settlement("R", status, id="1")
+
+    office.opening(10 * MILLION, units=10 * MILLION)
+    assert office.cash == 10 * MILLION - (1000 if status == "settled" else 0)
+
+
+@pytest.mark.parametrize("awaits", [True, False])
+def test_an_opening_that_adds_the_reason_of_what_was_paid_does_not_owe_it_again(awaits):
+    owed = {"obligation": "R", "amount": -1000, "settles": MONDAY}
+    office = Office(awaits_settlement=awaits, obligations=[owed])
+    assert paid(office.instruct(1000, "redemption", obligation="R"))
+
+    office.opening(10 * MILLION, obligations=[owed | {"reason": "redemption"}])
+    assert (office.cash, unsettled(office)) == (10 * MILLION - 1000, {})
+
+
+@pytest.mark.parametrize("awaits", [True, False])
+def test_a_correction_of_a_paid_fill_is_not_paid_whole_after_a_corrected_opening(awaits):
+    office = Office(awaits_settlement=awaits)
+    office.fill("buy", 10_000, "BOND11", 100, id="B")
+    assert paid(office.instruct(MILLION, "trade", obligation="B"))
+    office.close()
+    office.fill("buy", 10_000, "BOND11", 100, id="B2", corrects="B", fees=5)
+
+    office.opening(9 * MILLION, ("BOND11", 10_000))
+    assert not paid(office.instruct(MILLION + 5, "trade", obligation="B2"))
+    assert office.cash == 9 * MILLION
+
+
+def test_a_fee_that_a_later_opening_brings_back_is_held():
+    month = {"fee": "custody", "month": "2026-01"}
+    owed = {"fees_payable": 900, "fees": [month | {"amount": 900}]}
+    office = Office(fees=True)
+    office.opening(10 * MILLION, **owed)
+    assert paid(office.instruct(900, "fee", **month))
+    office.close()
+    office.opening(10 * MILLION, **owed)
+
+    assert verdict(office.instruct(900, "fee", id="again", **month)) == ("hold", "fee")
+    assert paid(office.event("release", fund="F", instruction="again", actor="supervisor"))
+
+
+@pytest.mark.parametrize("awaits", [True, False])
+def test_a_second_confirmation_moves_nothing_after_a_corrected_opening(awaits):
+    office = Office(awaits_settlement=awaits)
+    office.fill("sell", 10, "BOND11", 100, id="S")
+    office.settlement("S", "settled")
+    office.event("bust", fund="F", fill="S")
+    office.close()
+    assert paid(office.instruct(1000, "trade", obligation="S"))
+    office.settlement("S", "settled")
+
+    office.opening(10 * MILLION + 1000)
+    assert (office.cash, unsettled(office)) == (10 * MILLION, {"refund:S": 1000})
+
+
+@pytest.mark.parametrize(("is_confirmed", "cash"), [(False, 10 * MILLION), (True, 9 * MILLION)])
+def test_a_bust_returns_only_the_cash_that_is_not_known_to_have_moved(is_confirmed, cash):
+    office = Office()
+    office.fill("buy", 10_000, "BOND11", 100, id="B")
+    office.close()
+    if is_confirmed:
+        office.settlement("B", "settled")
+
+    office.event("bust", fund="F", fill="B")
+    assert office.cash == cash

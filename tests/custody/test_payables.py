@@ -1,12 +1,16 @@
 """An instruction pays what is owed, under its own kind, and once."""
 
+import pytest
+
 from tests.custody.office import (
     MONDAY,
     MONEY,
     QUANT,
     SILVER,
+    TUESDAY,
     WEDNESDAY,
     Office,
+    one,
     paid,
     rulings,
     verdict,
@@ -108,3 +112,35 @@ def test_one_that_settled_by_itself_on_an_earlier_day_is_held_and_a_confirmed_on
 def test_a_first_opening_book_can_say_what_is_a_redemption():
     owed = [{"obligation": "R", "amount": -500, "settles": MONDAY, "reason": "redemption"}]
     assert paid(Office(awaits_settlement=True, obligations=owed).instruct(500, "redemption"))
+
+
+def test_a_repo_is_not_repaid_on_the_evening_before_its_day():
+    office = Office(QUANT, ("GOV-LONG", 20_000), awaits_settlement=True)
+    pledge = [{"instrument": "GOV-LONG", "quantity": 20_000}]
+    office.fill("borrow", MILLION, "REPO-IB", 0, id="R", maturity=TUESDAY, collateral=pledge)
+    office.settlement("R", "settled")
+    office.close()
+
+    early = office.instruct(
+        MILLION, "trade", obligation="R", pay_on=MONDAY, time=f"{MONDAY}T16:00:00"
+    )
+    assert verdict(early) == ("hold", "payable")
+    assert paid(office.instruct(MILLION, "trade", obligation="R"))
+
+
+@pytest.mark.parametrize(
+    ("kind", "stray"),
+    [
+        ("expense", {"obligation": "B"}),
+        ("margin", {"obligation": "B"}),
+        ("expense", {"fee": "custody"}),
+        ("redemption", {"month": "2026-02"}),
+    ],
+)
+def test_an_instruction_cannot_name_what_its_kind_would_leave_unpaid(kind, stray):
+    office = Office(awaits_settlement=True)
+    office.fill("buy", 100, "BOND11", 100, id="B")
+
+    ruling = one(office.instruct(10_000, kind, **stray), "ruling")
+    assert (ruling.verdict, [x.field for x in ruling.reasons]) == ("refuse", [*stray])
+    assert office.cash == 10 * MILLION

@@ -142,3 +142,13 @@ def _check_fee(
         finding.refusals.append(
             about("fee", "amount", en, f"{month} 已计提未付的{chinese.fee(fee)}为 {yuan(owed)} 元")
         )
+    elif payer := _fee_payer(dossier, asked):
+        en, zh = f"Instruction {payer} has paid as much of it", f"指令 {payer} 已支付相同金额"
+        finding.doubts.append(about("fee", "amount", en, zh))
+
+
+def _fee_payer(dossier: Dossier, asked: Instruction) -> str | None:
+    """An opening book may give a fee as unpaid again."""
+    paid = (payment.instruction for payment in dossier.payments.rows.values() if payment.is_paid)
+    same = (x for x in paid if (x.fee, x.month, x.amount) == (asked.fee, asked.month, asked.amount))
+    return min((x.id for x in same), default=None)

@@ -78,7 +78,7 @@ def by_month(dossier: Dossier) -> dict[tuple[str, str], Accrual]:
 
 def payable(dossier: Dossier) -> dict[str, Decimal]:
     """At a close, each fee whose whole balance is known."""
-    rows = [(key.partition("\t")[2], row) for key, row in dossier.accruals.sorted()]
+    rows = [(_month_and_fee(key)[1], row) for key, row in dossier.accruals.sorted()]
     known = {fee for fee, _ in rows} - {fee for fee, row in rows if not row.is_known}
     sums = {
         x: total(row.accrued - row.paid for fee, row in rows if fee == x) for x in sorted(known)

@@ -6,6 +6,7 @@ from datetime import date, datetime, timedelta
 from fundwarden.custody import chinese
 from fundwarden.custody.dossier import Dossier
 from fundwarden.custody.figures import at, yuan
+from fundwarden.custody.register import FREE_PAYMENTS
 from fundwarden.engine.wording import Words
 from fundwarden.model.calendar import DAY
 from fundwarden.model.capitals import read_capitals
@@ -59,6 +60,11 @@ def faults(dossier: Dossier, asked: Instruction, received: datetime) -> Iterator
         if value is None or not str(value).strip():
             words = Words(f"{name} is missing", f"缺少要素：{(_ELEMENTS | _FURTHER)[name]}")
             yield ground(dossier, "elements", name, words)
+    for name in _strays(asked):
+        words = Words(
+            f"{name} is not for the kind {asked.kind}", f"该类指令不应填写{_FURTHER[name]}"
+        )
+        yield ground(dossier, "elements", name, words)
     day, sender = asked.pay_on, asked.sender
     for check, field, wrong in (
         ("amount-in-words", "amount_in_words", _wrong_words(asked)),
@@ -152,6 +158,13 @@ def _working_time(dossier: Dossier, start: datetime, end: datetime) -> timedelta
                 worked += max(min(at(day, closes), end) - max(at(day, opens), start), timedelta())
         day += DAY
     return worked
+
+
+def _strays(asked: Instruction) -> list[str]:
+    """What they name would stay unpaid in the book, and could be paid again."""
+    names = ["obligation"] if asked.kind in FREE_PAYMENTS else []
+    names += ["fee", "month"] if asked.kind not in (None, "fee") else []
+    return [name for name in names if getattr(asked, name)]
 
 
 def _wrong_words(asked: Instruction) -> Words | None:

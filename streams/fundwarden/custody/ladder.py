@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 from fundwarden.custody.dossier import Dossier
 from fundwarden.custody.figures import total
 from fundwarden.engine import conventions
-from fundwarden.engine.bank import never_settles_by_itself
+from fundwarden.engine.bank import key_of, never_settles_by_itself
 from fundwarden.engine.book import Book
 from fundwarden.engine.expiry import repayment_of
 from fundwarden.engine.records import Obligation
@@ -48,7 +48,7 @@ def flows(book: Book) -> Iterator[Flow]:
         if owed.status != "settled" and not is_doubtful:
             yield flow_of(book, key, owed)
     for owed in _maturities(book):
-        yield flow_of(book, f"{owed.reason}:{owed.reference}", owed)
+        yield flow_of(book, key_of(owed), owed)
 
 
 def ladder(dossier: Dossier) -> list[Rung]:

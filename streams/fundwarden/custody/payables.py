@@ -1,6 +1,7 @@
 """Checks that an instruction pays what the book owes, under the right kind, and only once."""
 
 from collections.abc import Sequence
+from datetime import date
 
 from fundwarden.custody import chinese
 from fundwarden.custody.dossier import Dossier
@@ -9,6 +10,7 @@ from fundwarden.custody.formalities import ground
 from fundwarden.custody.ladder import UNIT_FLOWS, Flow, flow_of
 from fundwarden.custody.records import Payment
 from fundwarden.custody.survey import Finding, Survey
+from fundwarden.engine.book import Book
 from fundwarden.engine.wording import Words
 from fundwarden.model.events import Instruction
 from fundwarden.model.numbers import ZERO
@@ -58,14 +60,16 @@ def check(survey: Survey, asked: Instruction, cleared: Sequence[Payment], findin
 
 
 def _named(survey: Survey, asked: Instruction) -> list[Flow]:
-    """A maturity to come can be cleared for its day, by when it is on the book."""
     assert asked.pay_on
-    book = survey.dossier.book
-    return [
-        flow
-        for flow in survey.payables.get(asked.obligation or "", ())
-        if flow.key in book.obligations or book.today < flow.day <= asked.pay_on
-    ]
+    flows = survey.payables.get(asked.obligation or "", ())
+    return [flow for flow in flows if _can_be_paid(survey.dossier.book, flow, asked.pay_on)]
+
+
+def _can_be_paid(book: Book, flow: Flow, day: date) -> bool:
+    """A maturity waits for its day. It can be cleared for it, and is on the book by then."""
+    if owed := book.obligations.get(flow.key):
+        return owed.reason != "maturity" or owed.due <= day
+    return book.today < flow.day <= day
 
 
 def _net(dossier: Dossier, asked: Instruction) -> list[Flow]:

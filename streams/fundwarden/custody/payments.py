@@ -116,9 +116,8 @@ def forget_old(dossier: Dossier, day: date) -> None:
     """One that was paid is kept while the book has what it paid."""
     on_book = {owed.reference for owed in dossier.book.obligations.rows.values()}
     for name, payment in list(dossier.payments.rows.items()):
-        was_paid = payment.ruling is not None and payment.ruling.pay_now
-        is_needed = was_paid and any(key.partition(":")[2] in on_book for key in payment.covers)
-        if payment.is_open or is_needed:
+        names = {key.partition(":")[2] for key in payment.covers}
+        if payment.is_open or (payment.is_paid and names & on_book):
             continue
         if dossier.calendar.add_trading_days(payment.ruled_on, _KEPT_TRADING_DAYS) < day:
             dossier.payments.put(name, None)
@@ -160,7 +159,9 @@ def _ended(payment: Payment) -> str:
 def _bookings(dossier: Dossier, payment: Payment, occasion: Occasion) -> Iterator[Booking]:
     asked = payment.instruction
     assert asked.amount
-    common: dict[str, Any] = {"id": asked.id, "time": occasion.event.time, "fund": dossier.name}
+    # Not the instruction's id, which an event of the booking's own type may have too.
+    name = occasion.output_id("payment", dossier.name, asked.id)
+    common: dict[str, Any] = {"id": name, "time": occasion.event.time, "fund": dossier.name}
     if asked.kind == "margin":
         yield events.MarginTransfer(type="margin_transfer", amount=asked.amount, **common)
     elif asked.kind == "fee":

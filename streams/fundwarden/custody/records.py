@@ -64,6 +64,10 @@ class Payment:
         return self.is_open and self.ruling is not None and self.ruling.verdict == "execute"
 
     @property
+    def is_paid(self) -> bool:
+        return self.ruling is not None and self.ruling.pay_now
+
+    @property
     def is_open(self) -> bool:
         ruling = self.ruling
         return ruling is None or (ruling.verdict in ("hold", "execute") and not ruling.pay_now)

@@ -47,5 +47,5 @@ class Survey:
     def paid_by(self) -> dict[str, str]:
         """For each obligation's key, the last instruction that paid it."""
         rows = sorted(self.dossier.payments.rows.values(), key=lambda payment: payment.number)
-        paid = (payment for payment in rows if payment.ruling and payment.ruling.pay_now)
+        paid = (payment for payment in rows if payment.is_paid)
         return {key: payment.instruction.id for payment in paid for key in payment.covers}

@@ -42,8 +42,15 @@ class Bank:
         # One that the book took as settled on an earlier day is in that close's cash.
         if before.status == "settled" and closed and before.due <= closed:
             was = before.paid + before.amount
+        is_news = self._is_news(event, before)
         self.confirmed.put(key_of(after), after.status == "settled" or None)
         self.movements.put(movement_key(event), self.moved(after) - was or None)
+        if self.moved(after) == was and not is_news:
+            self.movements.put(_idle_key(event), ZERO)
+
+    def would_move_anew(self, event: Settlement, owed: Obligation) -> bool:
+        """It moved nothing the first time, so it must not when it is booked again."""
+        return _idle_key(event) in self.movements and self._is_news(event, owed)
 
     def keep(self, moved: Decimal, reference: str) -> None:
         """Money moved that the book has no obligation for, so it is to be returned."""
@@ -75,6 +82,9 @@ class Bank:
         self.confirmed.put(key_of(owed), True)
         return replace(owed, status="settled")
 
+    def _is_news(self, event: Settlement, owed: Obligation) -> bool:
+        return self.is_confirmed(owed) != (event.status == "settled")
+
 
 def key_of(owed: Obligation) -> str:
     return f"{owed.reason}:{owed.reference}"
@@ -82,6 +92,10 @@ def key_of(owed: Obligation) -> str:
 
 def movement_key(event: Settlement) -> str:
     return f"{event.id}\t{event.obligation}\t{event.reason}"
+
+
+def _idle_key(event: Settlement) -> str:
+    return f"{movement_key(event)}\tidle"
 
 
 def refund_name(fill: str, reason: str) -> str:

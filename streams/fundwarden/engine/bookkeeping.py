@@ -5,7 +5,7 @@ from datetime import date
 from decimal import ROUND_UP, Decimal
 from typing import get_args
 
-from fundwarden.engine.bank import never_settles_by_itself
+from fundwarden.engine.bank import key_of, never_settles_by_itself
 from fundwarden.engine.book import Book, position_key
 from fundwarden.engine.conventions import settles_through_an_exchange
 from fundwarden.engine.records import Obligation, ObligationStatus, Turnover
@@ -99,7 +99,7 @@ def add_to_obligation(book: Book, more: Obligation) -> None:
 
     In custody, what has really been paid stays so, and the change is a refund.
     """
-    key = f"{more.reason}:{more.reference}"
+    key = key_of(more)
     if (old := book.obligations.get(key)) is None:
         incur(book, more)
         return
@@ -128,8 +128,7 @@ def set_status(book: Book, obligation: Obligation, status: ObligationStatus) -> 
     paid = (status == "settled") - (obligation.status == "settled")
     if paid:
         book.set_account(cash=book.account.cash + paid * obligation.amount)
-    key = f"{obligation.reason}:{obligation.reference}"
-    book.put(book.obligations, key, replace(obligation, status=status))
+    book.put(book.obligations, key_of(obligation), replace(obligation, status=status))
 
 
 def move_position(book: Book, ticket: Ticket, move: Move) -> Decimal:
@@ -188,6 +187,8 @@ def finalise_fills(book: Book, instrument: str, before: date) -> bool:
 
 def record_settlement(book: Book, obligation: Obligation, event: Settlement) -> Obligation:
     """What a partial settlement leaves has failed. Gives the obligation as it then stands."""
+    if book.bank and book.bank.would_move_anew(event, obligation):
+        return obligation
     status: ObligationStatus = "settled" if event.status == "settled" else "failed"
     instrument = book.market.instruments.get(obligation.instrument or "")
     on_exchange = instrument is not None and settles_through_an_exchange(instrument)

@@ -162,11 +162,17 @@ def _opening_obligations(book: Book, opening: Opening) -> list[Obligation]:
         new = Obligation(
             owed.obligation, owed.reason or "opening", owed.amount, owed.settles, market=owed.market
         )
-        if (same := known.get((owed.obligation, owed.amount < 0))) and not owed.reason:
+        same = known.get((owed.obligation, owed.amount < 0))
+        if same and (not owed.reason or _was_paid_without_a_reason(book, same)):
             market = owed.market or same.market
             new = replace(new, reason=same.reason, instrument=same.instrument, market=market)
         found.append(new)
     return found
+
+
+def _was_paid_without_a_reason(book: Book, owed: Obligation) -> bool:
+    """The payment is booked again, and must find it under the same key."""
+    return owed.reason == "opening" and bool(book.bank and book.bank.moved(owed))
 
 
 def _load_position(book: Book, item: OpeningPosition) -> None:
