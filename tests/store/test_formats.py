@@ -3,13 +3,20 @@
 In format 1, F1 has a NAV of 100,000,000 less three days' custody fee, and AURORA has split two for
 one. F1 holds 850,000 shares at 10 yuan, and has an open order for 60,000 more. In format 2 it holds
 420,000 at 20 yuan, has an open order for 30,000, and has been through eleven closes.
+
+The custody sample is on 3 March 2026. F1 began with 92,000,000 in cash, has paid 995,000 for bills
+and an expense of 60,000.50, and holds a repeat of that expense. It has 400,000 AURORA at 20 yuan,
+an open order for 30,000, and a plan to pay 0.01 on 50,000,000 units. F2 is a money fund.
 """
 
 import json
+from datetime import date
+from decimal import Decimal
 from pathlib import Path
 
 from fundwarden.audit.reproduction import new_engine
 from fundwarden.audit.verification import verify
+from fundwarden.custody.standing import custody_state
 from fundwarden.engine.intake import receive
 from fundwarden.files.event_files import read_event_files
 from fundwarden.files.journal_files import applied_events
@@ -19,6 +26,7 @@ from tests.servers import encoded, order, published, ready
 
 FORMAT_1 = Path(__file__).parent / "format_1"
 FORMAT_2 = Path(__file__).parent / "format_2"
+CUSTODY_JOURNAL = FORMAT_2 / "custody-journal.jsonl"
 JOURNAL = [
     json.loads(line) for line in (FORMAT_1 / "journal.jsonl").read_text("utf-8").splitlines()
 ]
@@ -110,3 +118,67 @@ async def test_redis_state_of_format_2_opens_whole(redis, prefix):
     assert sent("forgotten", 100, "2026-12-21T09:30:00").field == "time"
     # Eighteen days' fees leave 10% of NAV a little under 500,000 shares, and 450,000 are taken.
     assert sent("more", 100_000).max_quantity == "49900"
+
+
+def check_custody_carries_on(engine):
+    *records, _ = map(json.loads, CUSTODY_JOURNAL.read_text("utf-8").splitlines())
+    by_id = {record["event"]["id"]: record for record in records}
+    book = engine.dossier("F1").book
+
+    def sent(event, clock="11:00", **fields):
+        stamp = {"id": "later", "time": f"2026-03-03T{clock}:00"}
+        receipt = receive(engine, encoded(event | stamp | fields), "test")
+        assert receipt.outcome == "applied"
+        return receipt.outputs
+
+    for name in ("held", "bought", "paid", "again"):
+        repeat = receive(engine, encoded(by_id[name]["event"]), "test")
+        answers = [x["id"] for x in by_id[name]["outputs"] if x["type"] != "alert"]
+        assert (repeat.outcome, [x.id for x in repeat.outputs]) == ("repeated", answers)
+    assert book.account.cash == Decimal("90944999.50")
+
+    twice = sent(by_id["paid"]["event"], payee_account="1100 0003")[0]
+    assert (twice.verdict, twice.reasons[0].check) == ("refuse", "payable")
+    ruling, alert = sent({"type": "release", "fund": "F1", "instruction": "again", "actor": "s"})
+    assert (ruling.pay_now, alert.status) == (True, "resolved")
+    # Fees of 7,890.45 and both expenses leave 10% of NAV at 499,360 shares, and 430,000 are taken.
+    assert sent(order("more", 100_000))[0].max_quantity == "69300"
+
+    # A corrected opening book has the day's payments booked again.
+    sent(by_id["9"]["event"], date="2026-03-02", fees_payable="7890.45")
+    assert book.account.cash == Decimal("90884999.00")
+
+    sent({"type": "day_close", "date": "2026-03-03"}, "17:00")
+    assert book.obligations["distribution:plan"].amount == -500_000
+    # Its bills earn 2,494.18 and its fees are 3,013.65, on 99,998,440.60 units.
+    assert custody_state(engine.dossier("F2")).money_fund.incomes[date(2026, 3, 3)] == "-0.0519"
+
+
+async def test_redis_state_with_custody_opens_whole(redis, prefix):
+    for key, rows in json.loads((FORMAT_2 / "custody-redis.json").read_text("utf-8")).items():
+        await redis.hset(f"{prefix}:{key}", mapping=rows)
+    (head,) = json.loads(CUSTODY_JOURNAL.read_text("utf-8").splitlines()[-1])["heads"]
+
+    assert await database.stored_shards(redis, prefix) == 1
+    stored = await Ledger(redis, f"{prefix}:shard:0").claim()
+    engine = new_engine(codec.decode(stored.tables))
+
+    written = codec.encode({table: set(table.rows) for table in engine.state if table.rows})
+    assert written == {name: rows for name, rows in stored.tables.items() if rows}
+    assert (stored.position["records"], stored.last_hash) == (head["number"], head["hash"])
+    check_custody_carries_on(engine)
+
+
+def test_a_journal_with_custody_replays_to_the_same_book():
+    engine = new_engine()
+    for line, _ in applied_events(read_event_files([str(CUSTODY_JOURNAL)])):
+        assert receive(engine, *line).outcome == "applied"
+
+    check_custody_carries_on(engine)
+
+
+def test_a_journal_with_custody_verifies():
+    verdict = verify(read_event_files([str(CUSTODY_JOURNAL)]), sealed=True, known={})
+
+    assert (verdict.problems, verdict.unchained) == ([], 0)
+    assert [verdict.reproduced[kind] for kind in ("decision", "ruling", "review")] == [1, 3, 5]
