@@ -2,9 +2,9 @@
 
 import hashlib
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import to_json
 
 from fundwarden.agents.settings import CannotContinue
@@ -35,6 +35,8 @@ class Entry(BaseModel):
     sender: str | None = None
     # Unix time after which an order is no longer judged.
     expires: float | None = None
+    # The payload as the router parsed it, for a shard in the same process.
+    event: Any = Field(None, exclude=True)
 
 
 class Plan(BaseModel):

@@ -57,6 +57,7 @@ class Router:
                     origin=f"{arrival.partition}:{arrival.offset}",
                     sender=arrival.sender,
                     expires=arrival.expires,
+                    event=arrival.event,
                 )
                 entries[shard].append(entry)
         # So that an expired transaction marker is not taken for lost input, nor the reverse.

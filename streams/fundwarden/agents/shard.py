@@ -199,7 +199,7 @@ class Shard:
             return Receipt(
                 "refused", None, refuse(payload, source, BadEvent(*entry.refusal), topic)
             )
-        return receive(self.engine, payload, source, topic, _lateness(entry))
+        return receive(self.engine, payload, source, topic, _lateness(entry), entry.event)
 
     def _record(self, entry: Entry, receipt: Receipt, taken: _Taken) -> None:
         taken.receipts.append(receipt)

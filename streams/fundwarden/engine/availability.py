@@ -65,6 +65,8 @@ class Availability:
 
     def hold(self, order: str, claim: Claim | None) -> None:
         """Replace the claim of an open order."""
+        if claim == self._claims.get(order):
+            return
         if old := self._claims.pop(order, None):
             self._count(old, -ONE)
         if claim:

@@ -209,7 +209,7 @@ class Engine:
     def _revalue(self, sources: set[str], occasion: Occasion, trigger: Trigger) -> None:
         worths = None
         if isinstance(occasion.event, events.Price | events.Prices):
-            worths = {x: worth for x in sources if (worth := self.market.worth(x)) is not None}
+            worths = self.market.worths(sources)
         else:
             sources = sources | terms_of(sources)
         portfolios = self.roster.holding(sources)

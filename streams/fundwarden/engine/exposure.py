@@ -6,6 +6,7 @@ from decimal import Decimal
 from itertools import product
 from typing import NamedTuple
 
+from fundwarden.engine.counts import Counts, Whole
 from fundwarden.engine.market import Market
 from fundwarden.engine.tally import Gap, Group, Posting, Tally, bump
 from fundwarden.mandates.conditions import Missing
@@ -46,6 +47,8 @@ class Exposure:
     def __init__(self, rule_set: RuleSet, market: Market) -> None:
         self.rule_set = rule_set
         self.tally = Tally()
+        self.counts = {total: Counts() for total in rule_set.grouped_totals}
+        self.tally.now.update(self.counts)
         # The groups of each total that moved since the last review.
         self.touched: defaultdict[str, set[Group]] = defaultdict(set)
         # The rules that came into force or left it since then.
@@ -67,23 +70,18 @@ class Exposure:
     def has_gaps(self) -> bool:
         return bool(self.tally.gaps or self._held_gaps.gaps or self._unknown_conditions)
 
-    def add(self, total: str, group: Group, amount: Decimal) -> None:
-        """For a holding that keeps no lines."""
-        groups = self.tally.now[total]
-        old = groups.get(group)
-        if new := amount if old is None else old + amount:
-            groups[group] = new
-        elif old is not None:
-            del groups[group]
+    def add(self, total: str, amount: Decimal) -> None:
+        """For holdings that keep no lines, and have no group in this total."""
+        bump(self.tally.now[total], None, amount)
+        self.touched[total].add(None)
+
+    def add_to(self, total: str, group: Group, amount: Whole) -> None:
+        """The amount is scaled."""
+        self.counts[total].add(((group, amount),))
         self.touched[total].add(group)
 
-    def add_each(self, total: str, groups: Sequence[Group], amounts: Iterable[Decimal]) -> None:
-        counts = self.tally.now[total]
-        for group, amount in zip(groups, amounts, strict=True):
-            if count := counts.get(group, ZERO) + amount:
-                counts[group] = count
-            else:
-                counts.pop(group, None)
+    def add_each(self, total: str, groups: Sequence[Group], amounts: Iterable[Whole]) -> None:
+        self.counts[total].add(zip(groups, amounts, strict=True))
         self.touched[total].update(groups)
 
     def post(self, record: Hashable, postings: list[Posting]) -> None:

@@ -5,35 +5,36 @@ worked out and added up a column at a time.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
-from decimal import Decimal
 from functools import partial
 from operator import itemgetter, mul, sub
 from typing import Any, NamedTuple
 
 from fundwarden.engine.book import Book, position_key
 from fundwarden.engine.classifier import UNGROUPED, Classifier, Groups
+from fundwarden.engine.counts import SCALE, Whole, scaled, unscaled, whole
 from fundwarden.engine.exposure import Exposure
 from fundwarden.engine.line_facts import Profile
 from fundwarden.engine.placements import Layout, Placement, placement_of
 from fundwarden.engine.records import Position
 from fundwarden.engine.valuation import VALUE, linear_lines
 from fundwarden.mandates.conditions import Missing
-from fundwarden.model.numbers import ZERO
 
 
 class _Row(NamedTuple):
     name: str
     position: Position
-    quantity: Decimal
-    # Yuan for one unit, as counted.
-    worth: Decimal
+    quantity: Whole
+    # Yuan for one unit, as counted, and scaled.
+    worth: Whole
     groups: Groups
-    factors: tuple[Decimal, ...]
+    factors: tuple[Whole, ...]
 
     @property
-    def figures(self) -> tuple[Decimal, ...]:
+    def figures(self) -> tuple[Whole, ...]:
+        """Scaled."""
         position, quantity = self.position, self.quantity
-        return quantity, quantity * self.worth, position.cost or ZERO, position.premium or ZERO
+        cost, premium = (scaled(x) if x else 0 for x in (position.cost, position.premium))
+        return quantity * SCALE, quantity * self.worth, cost, premium
 
 
 _WORTH = _Row._fields.index("worth")
@@ -119,7 +120,8 @@ class Holdings:
             self._add(layout, row, row.figures)
         return placed is not None
 
-    def reprice(self, worths: Mapping[str, Decimal]) -> None:
+    def reprice(self, worths: Mapping[str, Whole]) -> None:
+        """`worths` are scaled."""
         if 16 * len(worths) > len(self._sheet_of):
             for sheet in self._sheets.values():
                 sheet.columns[_WORTH] = self._reprice(sheet.layout, sheet.columns, worths)
@@ -132,21 +134,19 @@ class Holdings:
             )
 
     def _reprice(
-        self, layout: Layout, columns: Sequence[list[Any]], worths: Mapping[str, Decimal]
-    ) -> list[Decimal]:
+        self, layout: Layout, columns: Sequence[list[Any]], worths: Mapping[str, Whole]
+    ) -> list[Whole]:
         """Gives what each is worth now."""
         names, _, quantities, before, groups, factors = columns
         after = list(map(worths.get, names, before))
         gains = list(map(mul, quantities, map(sub, after, before)))
-        gained = sum(gains, ZERO)
-        for place, (number, total, by, figure, is_scaled) in enumerate(layout.entries):
+        gained = unscaled(sum(gains))
+        for place, (number, total, by, figure, has_factor) in enumerate(layout.entries):
             if figure != VALUE:
                 continue
-            amounts = map(mul, gains, map(itemgetter(place), factors)) if is_scaled else gains
+            amounts = map(mul, gains, map(itemgetter(place), factors)) if has_factor else gains
             if by == UNGROUPED:
-                self._exposures[number].add(
-                    total, None, sum(amounts, ZERO) if is_scaled else gained
-                )
+                self._exposures[number].add(total, unscaled(sum(amounts)) if has_factor else gained)
             else:
                 self._exposures[number].add_each(total, list(map(itemgetter(by), groups)), amounts)
         return after
@@ -173,16 +173,17 @@ class Holdings:
         # The one copy of its name that all funds share.
         name = market.instruments[name].instrument
         return placement.layout, _Row(
-            name, position, position.quantity, worth, groups, placement.factors
+            name, position, whole(position.quantity), scaled(worth), groups, placement.factors
         )
 
-    def _add(self, layout: Layout, row: _Row, figures: Sequence[Decimal]) -> None:
+    def _add(self, layout: Layout, row: _Row, figures: Sequence[Whole]) -> None:
+        """Also an amount of zero, since what it is measured against may have changed."""
         exposures, groups = self._exposures, row.groups
-        for (number, total, by, figure, is_scaled), x in zip(
+        for (number, total, by, figure, has_factor), x in zip(
             layout.entries, row.factors, strict=True
         ):
-            if amount := figures[figure]:
-                exposures[number].add(total, groups[by], amount * x if is_scaled else amount)
+            amount = figures[figure] * x if has_factor else figures[figure]
+            if by == UNGROUPED:
+                exposures[number].add(total, unscaled(amount))
             else:
-                # What it is measured against may have changed.
-                exposures[number].touched[total].add(groups[by])
+                exposures[number].add_to(total, groups[by], amount)

@@ -43,10 +43,11 @@ def receive(
     source: str,
     topic: str | None = None,
     late: Lateness | None = None,
+    event: Event | None = None,
 ) -> Receipt:
-    event = None
+    """`event` is the payload, if that has been parsed already."""
     try:
-        event = parse_event(payload, topic)
+        event = event or parse_event(payload, topic)
         # A what-if changes nothing, so a repeat gets the answer of the moment.
         if not isinstance(event, WhatIf) and (seen := memory.recall(engine, event)):
             return Receipt("repeated", event, [x for x in (seen.decision, seen.ruling) if x])

@@ -6,6 +6,7 @@ from datetime import date
 from decimal import Decimal
 
 from fundwarden.engine import state as tables
+from fundwarden.engine.counts import Whole, scaled
 from fundwarden.engine.records import Quote
 from fundwarden.engine.state import State, Table
 from fundwarden.mandates.conditions import Missing
@@ -46,9 +47,10 @@ class Market:
             self._confirm(update)
         self._issued: defaultdict[str, set[str]] = defaultdict(set)
         self._priced_in: defaultdict[str, set[str]] = defaultdict(set)
+        # Each name gives its one shared copy, which a dictionary finds sooner.
+        self._worth_their_price: dict[str, str] = {}
         for instrument in self.instruments.rows.values():
-            for members in self._indexes(instrument):
-                members.add(instrument.instrument)
+            self._index(instrument)
 
     def price(self, instrument: str) -> Decimal | Missing:
         quote = self._prices.get(instrument)
@@ -89,10 +91,17 @@ class Market:
         instrument, quote = self.instruments.get(name), self._prices.get(name)
         if instrument is None or quote is None:
             return None
-        if instrument.currency == "CNY" and instrument.multiplier == 1:
+        if name in self._worth_their_price:
             return quote.price
         point = self.yuan_per_point(instrument)
         return None if isinstance(point, Missing) else quote.price * point
+
+    def worths(self, names: set[str]) -> dict[str, Whole]:
+        """Scaled, of those just priced. Most are worth their price, so their terms are not read."""
+        prices, simple = self._prices.rows, self._worth_their_price
+        worths = {x: scaled(prices[name].price) for name in names if (x := simple.get(name))}
+        others = ((name, self.worth(name)) for name in names - simple.keys())
+        return worths | {name: scaled(worth) for name, worth in others if worth is not None}
 
     def size(self, size: Size, group: str) -> Decimal | Missing:
         found = self._sizes[size].get(group)
@@ -138,8 +147,7 @@ class Market:
         old = self.instruments.get(event.instrument)
         for members in self._indexes(old) if old else ():
             members.discard(event.instrument)
-        for members in self._indexes(event):
-            members.add(event.instrument)
+        self._index(event)
         for version in (old, event):
             if version and version.issuer and version.kind in SHARES:
                 affected |= self._issued[version.issuer]
@@ -170,6 +178,14 @@ class Market:
 
     def _confirm(self, update: CalendarUpdate) -> None:
         self.calendar = self.calendar.confirm(update.first, update.last, frozenset(update.holidays))
+
+    def _index(self, instrument: Instrument) -> None:
+        name = instrument.instrument
+        for members in self._indexes(instrument):
+            members.add(name)
+        self._worth_their_price.pop(name, None)
+        if instrument.currency == "CNY" and instrument.multiplier == 1:
+            self._worth_their_price[name] = name
 
     def _indexes(self, instrument: Instrument) -> list[set[str]]:
         companies = (instrument.issuer, instrument.originator)

@@ -8,11 +8,11 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from fundwarden.engine.classifier import GROUPINGS, Way
+from fundwarden.engine.counts import Whole, whole
 from fundwarden.engine.lines import Facts
 from fundwarden.engine.valuation import Term
 from fundwarden.mandates.language import Size
 from fundwarden.mandates.rules import RuleSet
-from fundwarden.model.numbers import ONE
 
 Pattern = Callable[[RuleSet, Facts], tuple[Way, ...] | None]
 _BY_UNDERLYING = GROUPINGS.index("underlying")
@@ -24,7 +24,7 @@ class Entry(NamedTuple):
     total: str
     by: int
     figure: int
-    is_scaled: bool
+    has_factor: bool
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -38,7 +38,7 @@ class Layout:
 
 class Placement(NamedTuple):
     layout: Layout
-    factors: tuple[Decimal, ...]
+    factors: tuple[Whole, ...]
 
 
 # One object from day to day, so that a holding whose layout is the same stays where it is.
@@ -67,6 +67,6 @@ def placement_of(
                     factors[number, way.total, way.by, term.figure] += way.factor * term.factor
     entries = tuple(Entry(*key, factor != 1) for key, factor in factors.items())
     layout = _layout(entries, tuple(sizes))
-    placement = Placement(layout, tuple(ONE if x == 1 else x for x in factors.values()))
+    placement = Placement(layout, tuple(map(whole, factors.values())))
     shared: Placement = known.setdefault(placement, placement)
     return shared

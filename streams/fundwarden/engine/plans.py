@@ -75,6 +75,8 @@ class Plan:
     # The first is nothing.
     forms: tuple[Form, ...]
     parts: tuple[Part, ...]
+    # The numbers of the parts that the last price has a bearing on.
+    priced: tuple[int, ...]
     sizes: tuple[tuple[Size, int], ...]
     # The day on which it settles, unless through the derivatives account, and what it then pays.
     due: date | None
@@ -133,7 +135,8 @@ class _Planner:
         margin = owed.plus(held, -1)
         margin = margin.at_worse(self._slips, 1) if margin.sign > 0 else NOTHING
         claims = self._number(cash), self._number(margin)
-        return Plan(tuple(self._forms), parts, tuple(self._sizes), due, *claims, closes)
+        priced = tuple(number for number, part in enumerate(parts) if _is_priced(part))
+        return Plan(tuple(self._forms), parts, priced, tuple(self._sizes), due, *claims, closes)
 
     def _totals(self, patterns: _Patterns) -> dict[str, Moves]:
         sums: dict[tuple[str, int, bool], Form] = {}
@@ -180,6 +183,10 @@ class _Planner:
 
     def _number(self, form: Form) -> int:
         return self._forms.setdefault(form, len(self._forms))
+
+
+def _is_priced(part: Part) -> bool:
+    return any(form.slippage for moves in part.totals.values() for _, _, form in moves)
 
 
 def _check(gauge: Gauge, by: int, room: int) -> Check:

@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from fundwarden.engine.book import Book, RecordKey
 from fundwarden.engine.classifier import Classifier
+from fundwarden.engine.counts import Whole
 from fundwarden.engine.dependencies import Dependencies, Holders
 from fundwarden.engine.exposure import Effect, Exposure
 from fundwarden.engine.fund_facts import FundSubject
@@ -107,11 +108,11 @@ class Portfolio:
             # An empty set keeps its size until it is cleared.
             book.stale.clear()
 
-    def reprice(self, names: set[str], worths: Mapping[str, Decimal]) -> None:
-        """These have new prices. `worths` has the yuan for a unit of each, where that is known."""
+    def reprice(self, names: set[str], worths: Mapping[str, Whole]) -> None:
+        """These have new prices. `worths` has the scaled yuan for a unit of each, if known."""
         self._holdings.reprice(worths)
         for source in names.intersection(self._dependencies.dependents):
-            self._unsettle(source)
+            self._unsettle(source, by_price=True)
         self.update()
 
     def reserve(self, order: OpenOrder, measure: Measure | None) -> None:
@@ -136,10 +137,10 @@ class Portfolio:
         tally = Tally(self.postings(exposure, own))
         return Effect(tally, tally if last is own else Tally(self.postings(exposure, last)))
 
-    def _unsettle(self, source: str) -> None:
+    def _unsettle(self, source: str, *, by_price: bool = False) -> None:
         for key in self._dependencies.dependents.get(source, ()):
             if key[0] is self.book.orders:
-                self.reservations.outdate(key)
+                self.reservations.outdate(key, by_price=by_price)
             else:
                 self.book.stale.add(key)
 

@@ -9,6 +9,7 @@ from fundwarden.engine.book import Book, RecordKey
 from fundwarden.engine.dependencies import Dependencies
 from fundwarden.engine.exposure import Effect, Exposure, Hold
 from fundwarden.engine.lines import Facts, Line
+from fundwarden.engine.plans import Plan
 from fundwarden.engine.record_lines import ticket_or_lack, valued
 from fundwarden.engine.records import OpenOrder
 from fundwarden.engine.screen import Measure, Screen
@@ -30,6 +31,8 @@ class Reservations:
         self._exposures: Sequence[Exposure] = ()
         # The open orders whose room was worked out on an earlier price or holding.
         self._outdated: set[RecordKey] = set()
+        # The plan by which each was held, if it has one.
+        self._plans: dict[RecordKey, Plan] = {}
 
     def count_in(self, exposures: Sequence[Exposure]) -> None:
         """Each open order must then be held again."""
@@ -38,24 +41,29 @@ class Reservations:
             for name in self._book.orders.rows:
                 leaving.hold((self._book.orders, name), None)
         self._exposures = exposures
+        self._plans.clear()
 
     def hold(self, key: RecordKey, measure: Measure | None = None) -> None:
         """Replace what an order holds. `measure` is what it has just been judged by."""
         order = self._book.orders.get(key[1])
         self._dependencies.link(key, order)
         self._outdated.discard(key)
-        claim, holds = self._room_for(order, measure) if order else (None, repeat(None))
+        self._plans.pop(key, None)
+        claim, holds = self._room_for(key, order, measure) if order else (None, repeat(None))
         self.availability.hold(key[1], claim)
         for exposure, hold in zip(self._exposures, holds, strict=False):
-            if hold or key in exposure.holds:
+            if hold != exposure.holds.get(key):
                 exposure.hold(key, hold)
 
-    def outdate(self, key: RecordKey) -> None:
-        """Only an order reads what is held, so the work waits for one in any fund of a pool."""
-        if not self._outdated:
-            for exposure in self._exposures:
-                exposure.outdated.add(self._hold_again)
+    def outdate(self, key: RecordKey, *, by_price: bool) -> None:
+        """Only an order reads what is held, so the work waits for one in any fund of a pool.
+
+        Most pools count quantities, which no price changes.
+        """
         self._outdated.add(key)
+        plan = self._plans.get(key) if by_price else None
+        for number in (0, *plan.priced) if plan else range(len(self._exposures)):
+            self._exposures[number].outdated.add(self._hold_again)
 
     def bring_up_to_date(self) -> None:
         for exposure in self._exposures:
@@ -67,13 +75,14 @@ class Reservations:
             self.hold(self._outdated.pop())
 
     def _room_for(
-        self, order: OpenOrder, measure: Measure | None
+        self, key: RecordKey, order: OpenOrder, measure: Measure | None
     ) -> tuple[Claim | None, Iterable[Hold | None]]:
         book, rest = self._book, order.rest
         measure = None if order.consents else measure or self._screen.measure(rest)
         # What it could no longer close, its fill would open the other way.
         closes = measure.plan.closes if measure else None
         if measure and not (closes and book.quantity(closes, rest.instrument) < rest.quantity):
+            self._plans[key] = measure.plan
             return measure.claim, map(measure.hold, measure.plan.parts)
         ticket = ticket_or_lack(book, rest)
         if isinstance(ticket, Missing):

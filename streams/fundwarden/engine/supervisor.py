@@ -155,7 +155,7 @@ class Supervisor:
         """The groups whose standing may have changed."""
         tally, total = self.exposure.tally, rule.counts[0]
         moved, watched = touched.get(total, _NO_GROUPS), self.cases.watched[rule.key]
-        if not (moved or watched or tally.now[total] or tally.pending[total] or tally.gaps):
+        if not (moved or watched or tally.pending[total] or tally.gaps or tally.now[total]):
             return _NO_GROUPS
         # A gap that could be any group's has just come or gone, or the rule has come into force.
         engaged = switched or rule.gate in touched or rule.unless in touched
@@ -172,15 +172,10 @@ class Supervisor:
 
     def _largest(self, rule: Rule, level: Decimal) -> set[Group]:
         """The groups above `level`. NAV moves every ratio, but seldom far enough to need a scan."""
-        counts = self.exposure.tally.now[rule.counts[0]]
-        if rule not in self._peaks:
-            self._peaks[rule] = max(counts.values(), default=ZERO)
-        if self._peaks[rule] <= level:
+        if rule in self._peaks and self._peaks[rule] <= level:
             return _NO_GROUPS
-        self._peaks[rule] = max(
-            (count for count in counts.values() if count <= level), default=ZERO
-        )
-        return {group for group, count in counts.items() if count > level} - {None}
+        above, self._peaks[rule] = self.exposure.counts[rule.counts[0]].split_at(level)
+        return above - {None}
 
     def _blamed(self, change: Tally, excuse: Tally) -> set[tuple[Rule, Group]]:
         """The limits that a fill took out of bounds, or further out."""

@@ -1,16 +1,16 @@
 """Running totals, kept up to date by differences."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, MutableMapping
 from decimal import Decimal
 from typing import NamedTuple, TypeVar
 
 from fundwarden.engine.classifier import Route
+from fundwarden.engine.counts import Group as Group
 from fundwarden.engine.lines import Line, Unknown, sign_of
 from fundwarden.mandates.conditions import Missing
 from fundwarden.model.numbers import ONE, ZERO
 
-Group = str | None
 Posting = tuple[tuple[Route, ...], Line]
 K = TypeVar("K")
 N = TypeVar("N", int, Decimal)
@@ -26,7 +26,7 @@ class Gap(NamedTuple):
     blind: bool
 
 
-def bump(totals: dict[K, N], key: K, amount: N) -> None:
+def bump(totals: MutableMapping[K, N], key: K, amount: N) -> None:
     """Add, and drop the key at zero, so that totals never depend on how they were reached."""
     old = totals.get(key)
     if total := amount if old is None else old + amount:
@@ -41,8 +41,8 @@ class Tally:
     __slots__ = ("_left_out", "gaps", "now", "pending")
 
     def __init__(self, postings: Iterable[Posting] = ()) -> None:
-        self.now: defaultdict[str, dict[Group, Decimal]] = defaultdict(dict)
-        self.pending: defaultdict[str, dict[Group, Decimal]] = defaultdict(dict)
+        self.now: defaultdict[str, MutableMapping[Group, Decimal]] = defaultdict(dict)
+        self.pending: defaultdict[str, MutableMapping[Group, Decimal]] = defaultdict(dict)
         # A gap under the group None could belong to any group.
         self.gaps: dict[str, dict[Group, dict[Gap, int]]] = {}
         self._left_out: dict[tuple[str, Group, int], Decimal] = {}
@@ -73,7 +73,7 @@ class Tally:
 
     def get(self, total: str, group: Group = None, settled: bool = False) -> Decimal:
         groups = self.now.get(total)
-        amount = groups.get(group, ZERO) if groups else ZERO
+        amount = ZERO if groups is None else groups.get(group, ZERO)
         if settled and (groups := self.pending.get(total)):
             return amount + groups.get(group, ZERO)
         return amount

@@ -177,6 +177,11 @@ class RuleSet:
         return dict(index)
 
     @cached_property
+    def grouped_totals(self) -> frozenset[str]:
+        counted = (rule.counts[0] for rule in self.rules if rule.grouped)
+        return frozenset((*counted, *(addend.total for addend in self.addends if addend.by)))
+
+    @cached_property
     def readers(self) -> dict[str, list[Rule]]:
         """The rules that read each total."""
         index = defaultdict(list)
