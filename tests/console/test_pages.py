@@ -49,7 +49,8 @@ async def test_with_tokens_the_pages_need_none_and_the_data_does(settings, tmp_p
         for headers in strangers(web.url):
             assert (await statuses(web, desk, headers))[:2] == [403] * 2, headers
         sends = ["basket", "cancel", "order", "reply", "waiver_request", "what_if"]
-        me = {"holder": "li", "role": "desk", "sends": sends}
+        sends += ["instruction", "revocation"]
+        me = {"holder": "li", "role": "desk", "sends": sorted(sends)}
         assert await web.get(desk, "/v1/me") == (200, me)
 
         async with web.session.get("/") as page:
