@@ -171,3 +171,41 @@ def test_the_printed_unit_nav_is_the_one_that_is_checked(imported, saved, row):
     _, report = imported(saved(text), *THEIRS)
 
     assert Decimal(report["classes"][0]["unit_nav"]) == Decimal("1.2501")
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        "{}份额净值",
+        "{}份额单位净值:",
+        "样例混合{}单位净值",
+        "样例混合{}:基金单位净值(元)",
+        "单位净值:样例QDII {}",
+        "基金单位净值:样例中证A500联接{}(010001)",
+        "Class {} NAV per unit",
+    ],
+)
+def test_each_class_is_reported_however_its_label_names_it(imported, saved, label):
+    rows = f"{label.format('A')},1.2000,,,\n{label.format('C')},1.2500,,,"
+    _, report = imported(saved(table(rows, nav=9000)), *THEIRS)
+
+    assert report["classes"] == [
+        {"share_class": "A", "unit_nav": "1.2"},
+        {"share_class": "C", "unit_nav": "1.25"},
+    ]
+
+
+@pytest.mark.parametrize("name", ["样例中证A500", "样例A股精选", "样例ETF", "样例(QDII)"])
+@pytest.mark.parametrize("label", ["{}单位净值", "单位净值:{}"])
+def test_a_capital_in_the_funds_name_is_no_class(imported, saved, label, name):
+    _, report = imported(saved(table(f"{label.format(name)},1.2000,,,", nav=9000)), *THEIRS)
+
+    assert report["classes"] == [{"unit_nav": "1.2"}]
+
+
+@pytest.mark.parametrize(("second", "is_named"), [("1.2500", True), ("1.20", False)])
+def test_a_second_unit_nav_with_no_class_is_named_if_it_differs(run, saved, second, is_named):
+    rows = f"单位净值:优先,1.2000,,,\n单位净值:进取,{second},,,"
+    _, _, error = run("import", saved(table(rows, nav=9000)), *THEIRS)
+
+    assert ("unit NAVs of 1.2000, 1.2500 that name no class" in error) == is_named

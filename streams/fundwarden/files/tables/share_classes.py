@@ -17,8 +17,11 @@ _FIGURES = {
     "units": "实收(资本|基金)|基金总?份额",
 }
 _OF_ANOTHER_KIND = "累计|昨日|上日|前一?日|期初|年初|月初|周初|增长|涨跌|变动|复权|占|比例"
-# As in A类单位净值, 资产净值:示例一号A and 资产净值其中[示例一号C].
-_CLASS = re.compile(r"(?<![A-Za-z])([A-Z])(?:[类级]|\W*$)")
+# As in A类单位净值, A份额净值, 示例一号A单位净值 and 资产净值其中[示例一号C(010002)].
+_CLASS = re.compile(
+    r"(?<![A-Za-z])([A-Z])(?:\W*(?:[类级]|基金|份额|单位净值|资产净值|净资产|实收)|(?:\W+[0-9]{6})?\W*$)"
+    r"|(?i:class) ([A-Z])\b"
+)
 _INCOME = "万份.{0,7}收益|[七7]日年化"
 
 
@@ -27,6 +30,8 @@ class Classes(NamedTuple):
     figures: dict[str | None, dict[str, Decimal]]
     # It has a money fund's figures.
     has_income: bool
+    # Of rows that name no class, if they differ. The first is the whole fund's in `figures`.
+    rival_unit_navs: list[Decimal]
 
     @property
     def named(self) -> dict[str, dict[str, Decimal]]:
@@ -36,6 +41,7 @@ class Classes(NamedTuple):
 def read_classes(table: Table, scale: int) -> Classes:
     figures: defaultdict[str | None, dict[str, Decimal]] = defaultdict(dict)
     labels: list[str] = []
+    unnamed: list[Decimal] = []
 
     def read(row: Row) -> None:
         text = next(filter(None, row.line.cells))
@@ -50,6 +56,8 @@ def read_classes(table: Table, scale: int) -> Classes:
         name, kind = meaning
         if (name or kind == "unit_nav") and (figure := beside or _figure(row, kind)):
             figures[name].setdefault(kind, figure * (scale if kind == "nav" else 1))
+            if name is None and figure not in unnamed:
+                unnamed.append(figure)
 
     replace(table, advance=None).each(read)
     for line in table.title:
@@ -58,16 +66,18 @@ def read_classes(table: Table, scale: int) -> Classes:
             for label, figure in _in_title(text, after):
                 if (meaning := _meaning(label)) and meaning[1] == "unit_nav":
                     figures[meaning[0]].setdefault("unit_nav", figure)
-    return Classes(dict(figures), any(re.search(_INCOME, label) for label in labels))
+    has_income = any(re.search(_INCOME, label) for label in labels)
+    return Classes(dict(figures), has_income, unnamed if len(unnamed) > 1 else [])
 
 
 def _meaning(label: str) -> tuple[str | None, str] | None:
-    label = label.replace(" ", "").replace("(元)", "")
-    kind = next((kind for kind, words in _FIGURES.items() if re.search(words, label)), None)
-    if kind is None or re.search(_OF_ANOTHER_KIND, label):
+    bare = label.replace(" ", "")
+    kind = next((kind for kind, words in _FIGURES.items() if re.search(words, bare)), None)
+    if kind is None or re.search(_OF_ANOTHER_KIND, bare):
         return None
-    found = _CLASS.search(label)
-    return found[1] if found else None, kind
+    # With its spaces, which are all that part the class from a name such as QDII.
+    found = _CLASS.search(label.replace("(元)", ""))
+    return found[1] or found[2] if found else None, kind
 
 
 def _split(text: str) -> tuple[str, Decimal | None]:

@@ -100,6 +100,11 @@ def _unit_navs(
     if len(named) > 1:
         # The one that is printed may be that of the first class.
         whole.pop("unit_nav", None)
+    elif rivals := classes.rival_unit_navs:
+        context.note(
+            f"{book.source}: has unit NAVs of {', '.join(map(str, rivals))} that name no class, "
+            "and only the first is checked; label those of classes as in A类单位净值"
+        )
     return [x] if (x := _reported(None, whole)) else []
 
 
