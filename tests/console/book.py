@@ -75,6 +75,7 @@ def papers(now, closed):
         yield "instruction", bill | {"id": name, "amount": amount}
     thin = {"instrument": "THIN", "quantity": 60_000}
     figures = {"classes": [{"unit_nav": "1.2538"}], "date": str(closed)}
+    figures |= {"receivable": 7, "payable": 0}
     yield "nav_report", figures | {"positions": [thin | {"price": 6, "value": 360_000}]}
     stated = {"source": hostile("source"), "positions": [thin | {"quantity": 59_900}]}
     yield "statement", stated | {"date": str(closed)}

@@ -219,6 +219,7 @@ def test_a_case_is_followed_to_its_closure_and_a_repeat_is_released(site):
         shows(page, hostile("class"), "80,000,000.00", within=".classes")
         shows(page, hostile("source"), "59,90060,000", "1.2538", within=".reviews")
         shows(page, "Price THIN", "300,000.00", within=".differences")
+        shows(page, "Balance Receivables less payables", within=".differences")
         shows(page, *map(hostile, ("repeat", "sender", "purpose", "payee")), within=".instructions")
         shows(page, "-700.50", "99,939,299.50", within=".ladder")
         verdicts = page.locator(".instructions .badge")

@@ -214,3 +214,13 @@ def test_every_case_has_a_notice(reports, monday):
 
         assert check in page.text
         assert f"Case {name}" in page.text
+
+
+def test_a_difference_in_what_is_owed_is_named_in_chinese(reports):
+    office = Custodied(QUANT, 950_000, ("A", MILLION), classes=CLASSES)
+    office.close()
+    report(office, "1.2202", "1.2165", receivable=33_000, payable=0)
+    book = reports.daily(office.events, "--language", "zh")
+    (causes,), _ = book.rows("净值复核", "主要差异及对净值的影响（元）")
+
+    assert "应收应付净额 余额（我方 0，对方 33,000）" in causes

@@ -23,16 +23,6 @@ _FIGURES: dict[str, tuple[Words, Unit, int]] = {
     "units": (Words("Units carried over", "结转份额"), "number", 2),
 }
 _CAUSES = chinese.CAUSES | {"unexplained": "原因未明"}
-_ITEMS = {
-    "cash": "银行存款",
-    "margin": "保证金及备付金",
-    "deals": "回购及存款",
-    "receivable": "应收款",
-    "payable": "应付款",
-    "management": "管理费",
-    "custody": "托管费",
-    "sales": "销售服务费",
-}
 
 
 def nav(day: Day, say: Say) -> Table:
@@ -120,7 +110,10 @@ def _earlier(reviews: list[Review], say: Say) -> list[str]:
 
 def _cause(part: Difference, say: Say) -> str:
     item = part.item or ""
-    item = say(item, _ITEMS.get(item)) if part.cause in ("balance", "accrual") else item
+    if part.cause == "balance":
+        item = say(item, chinese.BALANCES.get(item))
+    elif part.cause == "accrual":
+        item = say(item, chinese.fee(item))
     text = f"{item} {say(part.cause, _CAUSES.get(part.cause))}".strip()
     if part.ours is not None and part.theirs is not None:
         ours, theirs = amount(Decimal(part.ours)), amount(Decimal(part.theirs))
@@ -162,7 +155,7 @@ def fees(day: Day, say: Say) -> Table:
                     [
                         fund.manager,
                         fund.fund,
-                        say(x.fee, _ITEMS.get(x.fee)),
+                        say(x.fee, chinese.fee(x.fee)),
                         x.month,
                         terms.figure(x.accrued) or Mark(say("Unknown", "未知"), "unknown"),
                         terms.figure(x.paid),

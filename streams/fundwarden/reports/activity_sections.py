@@ -1,124 +1,23 @@
-"""The daily report's sections on breaches, and on what happened during the day."""
+"""The daily report's sections on rejections, waivers, halts and dead letters."""
 
 from collections.abc import Iterator
-from datetime import date
 from typing import Any
 
-from fundwarden.access.tokens import read_name
+from fundwarden.custody import chinese
 from fundwarden.engine import wording
 from fundwarden.engine.alerts import TRADING_MODE
 from fundwarden.engine.wording import Words
 from fundwarden.model.events import MODELS
 from fundwarden.model.outputs import Alert, DeadLetter, Finding
-from fundwarden.model.statement import OpenBreach, Step
-from fundwarden.reports import terms
-from fundwarden.reports.day import Day
-from fundwarden.reports.document import Column, Mark, Row, Say, Table, Tone
+from fundwarden.reports.day import Day, fund_named
+from fundwarden.reports.document import Column, Mark, Row, Say, Table
 
-_CHANGES: dict[str, tuple[Words, Tone]] = {
-    "opened": (Words("Opened", "新增"), "bad"),
-    "escalated": (Words("Became active", "转为主动"), "bad"),
-    "overdue": (Words("Overdue", "逾期"), "bad"),
-    "report_due": (Words("Report due", "应报告监管"), "bad"),
-    "rescheduled": (Words("Rescheduled", "期限调整"), "warn"),
-    "resolved": (Words("Resolved", "了结"), "good"),
-    "notified": (Words("Notice", "已提示"), "idle"),
-    "replied": (Words("Reply", "已回函"), "idle"),
-    "rechecked": (Words("Re-check", "已复查"), "idle"),
-    "reported": (Words("Reported", "已报告监管"), "idle"),
-}
-_STEPS = {"notice": "notified", "reply": "replied", "recheck": "rechecked", "report": "reported"}
 _WAIVERS = {
     "requested": Words("Waiver requested", "豁免申请"),
     "approved": Words("Waiver approved", "豁免批准"),
     "declined": Words("Waiver declined", "豁免拒绝"),
 }
 _MODES = {"halted": Words("Halted", "暂停交易"), "reduce_only": Words("Reduce only", "只许减仓")}
-
-
-def open_breaches(day: Day, say: Say) -> Table:
-    found = {x.breach: (fund.summary, x) for fund in day.funds for x in fund.summary.breaches}
-    rows: list[Row] = []
-    for fund, breach in sorted(
-        found.values(), key=lambda x: (x[0].manager, x[1].deadline or date.max)
-    ):
-        rows.append(
-            [
-                fund.manager,
-                _across(day, breach.breach, say) if breach.across_funds else fund.fund,
-                [say(breach.message, breach.message_zh), breach.breach],
-                breach.clause,
-                say.words(terms.CAUSES[breach.cause]),
-                breach.opened,
-                breach.deadline,
-                breach.trading_days_left,
-                _state(breach, say),
-                [step_line(x, day.may_quote(x.fund, fund.manager), say) for x in breach.steps]
-                or say("None yet", "尚未提示"),
-            ]
-        )
-    columns = [
-        Column(say("Manager", "基金管理人"), 26),
-        Column(say("Fund", "基金"), 12),
-        Column(say("Breach, and its id", "违规事项及编号"), 44),
-        Column(say("Clause", "条款"), 16),
-        Column(say("Cause", "性质"), 11),
-        Column(say("Opened", "发生日"), 13),
-        Column(say("Deadline", "调整期限"), 13),
-        Column(say("Trading days left", "剩余交易日"), 12, True),
-        Column(say("Status", "状态"), 15),
-        Column(say("Steps taken", "已采取的措施"), 40),
-    ]
-    return Table(say("Open breaches", "未了结违规事项"), columns, rows, headings=1)
-
-
-def _across(day: Day, breach: str, say: Say) -> str:
-    funds = say(", ", "、").join(sorted(day.parties.get(breach, ())))
-    return say.aside(say("Across funds", "跨基金"), funds)
-
-
-def _state(breach: OpenBreach, say: Say) -> Mark:
-    if breach.overdue:
-        return Mark(say("Overdue", "已逾期"), "bad")
-    if breach.deadline is None:
-        return Mark(say("No new purchases", "不得新增买入"), "warn")
-    if breach.provisional:
-        return Mark(say("Deadline provisional", "期限暂定"), "warn")
-    return Mark(say("To be cured", "调整期内"), "warn")
-
-
-def step_line(step: Step, may_quote: bool, say: Say) -> str:
-    who = Words(step.actor, step.actor) + wording.quoted(step.text)
-    kind = say.words(_CHANGES[_STEPS[step.type]][0])
-    said = say.words(who if may_quote else terms.OTHER_FUNDS)
-    return f"{step.time:%Y-%m-%d} {kind}{say(': ', '：')}{said}"
-
-
-def breach_changes(day: Day, say: Say) -> Table:
-    rows: list[Row] = []
-    for alert, cause in sorted(day.alerts(), key=lambda each: each[0].manager):
-        # A case of the custodian's checks has no cause, and its own section.
-        if alert.breach and alert.cause and alert.status in _CHANGES:
-            words, tone = _CHANGES[alert.status]
-            # The alert of a step quotes whoever took it.
-            hidden = alert.actor and not day.may_quote(alert.fund or _fund(cause), alert.manager)
-            message = say.words(terms.OTHER_FUNDS) if hidden else _message(alert, say)
-            fund = alert.fund or _across(day, alert.breach, say)
-            change = Mark(say.words(words), tone)
-            rows.append(
-                [alert.manager, fund, alert.time, change, [message, alert.breach], alert.clause]
-            )
-    columns = [
-        Column(say("Manager", "基金管理人"), 26),
-        Column(say("Fund", "基金"), 12),
-        Column(say("Time", "时间"), 21),
-        Column(say("Change", "变动"), 15),
-        Column(say("Breach, and its id", "违规事项及编号"), 108),
-        Column(say("Clause", "条款"), 18),
-    ]
-    return Table(
-        say("Breaches opened or changed", "当日新增、了结及处理"), columns, rows, headings=1
-    )
 
 
 def rejections(day: Day, say: Say) -> Table:
@@ -156,7 +55,7 @@ def _order(event: dict[str, Any], say: Say) -> list[str]:
     except (KeyError, TypeError, ValueError):
         return []
     return [
-        f"{say(leg.side, terms.SIDES[leg.side])} {wording.amount(leg.quantity)} {leg.instrument}"
+        f"{say(leg.side, chinese.SIDES[leg.side])} {wording.amount(leg.quantity)} {leg.instrument}"
         f" @ {wording.amount(leg.price)}"
         for leg in getattr(order, "legs", [order])
     ]
@@ -182,7 +81,7 @@ def waivers_and_halts(day: Day, say: Say) -> Table:
             )
             rows.append([s.manager, s.fund, decision.time, say("Waiver used", "豁免使用"), text])
         for x in (x for x in s.waivers if x.status != "declined"):
-            asked = f"{x.request}: {say(x.side, terms.SIDES[x.side])} {x.quantity} {x.instrument}"
+            asked = f"{x.request}: {say(x.side, chinese.SIDES[x.side])} {x.quantity} {x.instrument}"
             until = f"{x.expires:%Y-%m-%d %H:%M}"
             text = f"{say.words(_WAIVERS[x.status])} {asked} [{x.limit}]"
             text = say.aside(text, say(f"until {until}", f"有效期至 {until}"))
@@ -204,7 +103,7 @@ def waivers_and_halts(day: Day, say: Say) -> Table:
 def letters(day: Day) -> Iterator[tuple[DeadLetter, dict[str, Any]]]:
     """All but those that are known to be of other funds."""
     for output, cause in day.entries:
-        if isinstance(output, DeadLetter) and _fund(cause) not in day.others:
+        if isinstance(output, DeadLetter) and fund_named(cause) not in day.others:
             yield output, cause
 
 
@@ -213,9 +112,9 @@ def dead_letters(day: Day, say: Say) -> Table:
     rows: list[Row] = []
     for letter, cause in letters(day):
         kind = str(cause["type"]) if cause.get("type") in tuple(MODELS) else None
-        if day.covers(_fund(cause)) or not day.others:
+        if day.covers(fund_named(cause)) or not day.others:
             rows.append(
-                [_fund(cause), letter.time, kind, letter.event, letter.source, letter.reason]
+                [fund_named(cause), letter.time, kind, letter.event, letter.source, letter.reason]
             )
         else:
             rows.append([None, letter.time, kind, None, letter.source, withheld])
@@ -232,13 +131,6 @@ def dead_letters(day: Day, say: Say) -> Table:
         "下列输入未能入账；除非已更正重发，本报告的数值不含这些数据。",
     )
     return Table(say("Dead letters", "未入账数据"), columns, rows, note)
-
-
-def _fund(event: dict[str, Any]) -> str | None:
-    try:
-        return read_name(event.get("fund"))
-    except ValueError:
-        return None
 
 
 def _message(output: Alert | Finding, say: Say) -> str:

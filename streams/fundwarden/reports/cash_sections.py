@@ -1,14 +1,13 @@
-"""The daily report's sections on the custodian's cases, on payments and on cash."""
+"""The daily report's sections on payments and cash."""
 
-from datetime import date
 from decimal import Decimal
 
+from fundwarden.custody import chinese
 from fundwarden.engine.wording import Words
 from fundwarden.model.events import Instruction
 from fundwarden.model.outputs import Ruling
 from fundwarden.model.refusals import UNREADABLE
 from fundwarden.reports import custody_terms as terms
-from fundwarden.reports.activity_sections import step_line
 from fundwarden.reports.day import Day
 from fundwarden.reports.document import Cell, Column, Mark, Row, Say, Table, Tone
 
@@ -19,18 +18,6 @@ _VERDICTS: dict[str, tuple[Words, Tone]] = {
     "refuse": (Words("Refused", "不予执行"), "bad"),
     "revoked": (Words("Revoked", "已撤销"), "idle"),
 }
-_KINDS = {
-    "trade": "交易交收",
-    "deposit": "存款",
-    "ipo": "新股申购",
-    "unguaranteed": "非担保交收",
-    "warrant_exercise": "权证行权",
-    "distribution": "分红",
-    "redemption": "赎回",
-    "fee": "费用",
-    "margin": "保证金",
-    "expense": "其他支出",
-}
 _LADDER = {
     "exchange": Words("Exchanges", "交易所"),
     "hong_kong": Words("Hong Kong", "港股通"),
@@ -40,70 +27,6 @@ _LADDER = {
     "units": Words("Subscriptions, net", "申赎净额"),
     "other": Words("Other", "其他"),
 }
-
-
-def open_cases(day: Day, say: Say) -> Table:
-    rows: list[Row] = [
-        [
-            fund.manager,
-            fund.fund,
-            terms.check(case.check, say),
-            [say(case.message, case.message_zh), case.breach],
-            terms.size(case.check, case.value),
-            case.clause,
-            case.opened,
-            case.due or case.deadline,
-            Mark(say("Overdue", "已逾期"), "bad")
-            if case.overdue
-            else Mark(say("Open", "未了结"), "warn"),
-            [step_line(x, True, say) for x in case.steps] or say("None yet", "尚未提示"),
-        ]
-        for fund in day.custody
-        for case in sorted(
-            fund.cases.values(), key=lambda x: (x.deadline or date.max, x.check, x.group or "")
-        )
-    ]
-    columns = [
-        *terms.whose(say),
-        Column(say("Check", "核查项目"), 17),
-        Column(say("Case, and its id", "事项及编号"), 64),
-        Column(say("Size", "数额"), 16, True),
-        Column(say("Clause", "条款"), 12),
-        Column(say("Opened", "发生日"), 13),
-        Column(say("Deadline", "处理期限"), 21),
-        Column(say("Status", "状态"), 11),
-        Column(say("Steps taken", "已采取的措施"), 28),
-    ]
-    note = say(
-        "As at the close, with what this day's later reviews opened or resolved.",
-        "以日终为准，并计入日终后对本日的复核所新增或了结的事项。",
-    )
-    return Table(say("Open cases and breaks", "未了结核查事项及对账差异"), columns, rows, note, 2)
-
-
-def case_changes(day: Day, say: Say) -> Table:
-    alerts = [alert for alert, _ in day.alerts() if alert.breach and alert.cause is None]
-    rows: list[Row] = [
-        [
-            alert.manager,
-            alert.fund,
-            alert.time,
-            terms.change(alert.status, say),
-            terms.check(alert.limit, say),
-            [say(alert.message, alert.message_zh), alert.breach or ""],
-            alert.clause,
-        ]
-        for alert in sorted(alerts, key=lambda x: (x.manager, x.fund or ""))
-    ]
-    columns = [
-        *terms.whose(say),
-        Column(say("Time", "时间"), 21),
-        Column(say("Change", "变动"), 13),
-        Column(say("Check", "核查项目"), 19),
-        Column(say("Case, and its id", "事项及编号"), 108),
-        Column(say("Clause", "条款"), 14),
-    ]
-    return Table(say("Cases opened or changed", "当日核查事项变动"), columns, rows, headings=2)
 
 
 def instructions(day: Day, say: Say) -> Table:
@@ -143,7 +66,7 @@ def instructions(day: Day, say: Say) -> Table:
 
 def _ruling(ruling: Ruling, asked: Instruction | None, say: Say) -> list[Cell]:
     words, tone = _VERDICTS["paid" if ruling.pay_now else ruling.verdict]
-    kind = say(asked.kind, _KINDS.get(asked.kind)) if asked and asked.kind else None
+    kind = say(asked.kind, chinese.KINDS.get(asked.kind)) if asked and asked.kind else None
     return [
         ruling.time,
         ruling.instruction or ruling.event,

@@ -4,6 +4,7 @@ from decimal import Decimal
 
 from fundwarden.engine.wording import Words
 from fundwarden.reports.document import Column, Figure, Mark, Say, Tone, Unit
+from fundwarden.reports.terms import CHANGES
 
 _CHECKS: dict[str, tuple[Words, Unit]] = {
     "instruction": (Words("Held instruction", "指令暂缓"), "yuan"),
@@ -36,16 +37,9 @@ _RESULTS: dict[str, tuple[Words, Tone]] = {
     "report": (Words("To be reported", "应报备"), "bad"),
     "announce": (Words("To be announced", "应公告"), "bad"),
 }
-_CHANGES: dict[str, tuple[Words, Tone]] = {
-    "opened": (Words("Opened", "新增"), "bad"),
+_CHANGES: dict[str, tuple[Words, Tone]] = CHANGES | {
     "changed": (Words("Changed", "变动"), "warn"),
     "escalated": (Words("Worsened", "加重"), "bad"),
-    "overdue": (Words("Overdue", "逾期"), "bad"),
-    "resolved": (Words("Resolved", "了结"), "good"),
-    "notified": (Words("Notice", "已提示"), "idle"),
-    "replied": (Words("Reply", "已回函"), "idle"),
-    "rechecked": (Words("Re-check", "已复查"), "idle"),
-    "reported": (Words("Reported", "已报告监管"), "idle"),
 }
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from fundwarden.reports import (
     account_sections,
     activity_sections,
+    breach_sections,
     cash_sections,
     fund_sections,
     terms,
@@ -16,14 +17,14 @@ from fundwarden.reports.document import Cell, Column, Report, Say, Table
 Section = Callable[[Day, Say], Table]
 _ACTIVITY: tuple[Section, ...] = (
     fund_sections.funds,
-    activity_sections.open_breaches,
-    activity_sections.breach_changes,
+    breach_sections.open_breaches,
+    breach_sections.breach_changes,
     activity_sections.rejections,
     activity_sections.waivers_and_halts,
 )
 _CUSTODY: tuple[Section, ...] = (
-    cash_sections.open_cases,
-    cash_sections.case_changes,
+    breach_sections.open_cases,
+    breach_sections.case_changes,
     cash_sections.instructions,
     cash_sections.ladder,
     account_sections.nav,

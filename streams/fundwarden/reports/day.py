@@ -7,6 +7,7 @@ from datetime import date
 from functools import cached_property
 from typing import Any
 
+from fundwarden.access.tokens import read_name
 from fundwarden.custody.standing import custody_state
 from fundwarden.engine.portfolio import Portfolio
 from fundwarden.engine.usage import counted_by, groups_of
@@ -209,3 +210,10 @@ def _adds_to(portfolio: Portfolio, alert: Alert) -> bool:
         if each.subject == pool
         for rule in each.exposure.rule_set.rules
     )
+
+
+def fund_named(event: dict[str, Any]) -> str | None:
+    try:
+        return read_name(event.get("fund"))
+    except ValueError:
+        return None

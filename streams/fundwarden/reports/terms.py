@@ -19,7 +19,16 @@ STANDINGS: dict[str, tuple[Words, Tone]] = {
     "off": (Words("Not in force", "当日不适用"), "idle"),
 }
 CAUSES = {"active": Words("Active", "主动违规"), "passive": Words("Passive", "被动超标")}
-SIDES = {"buy": "买入", "sell": "卖出", "lend": "融出", "borrow": "融入"}
+# Of a breach or a case.
+CHANGES: dict[str, tuple[Words, Tone]] = {
+    "opened": (Words("Opened", "新增"), "bad"),
+    "overdue": (Words("Overdue", "逾期"), "bad"),
+    "resolved": (Words("Resolved", "了结"), "good"),
+    "notified": (Words("Notice", "已提示"), "idle"),
+    "replied": (Words("Reply", "已回函"), "idle"),
+    "rechecked": (Words("Re-check", "已复查"), "idle"),
+    "reported": (Words("Reported", "已报告监管"), "idle"),
+}
 
 
 def standing(status: str, say: Say) -> Mark:

@@ -143,12 +143,16 @@ const sides = () => numbers(t("Theirs", "对方"), t("Ours", "我方"));
 const pair = ({ theirs, ours }) =>
   cells(...[theirs, ours].map((text) => fixed(text, placesOf(theirs, ours))));
 
+const groupOf = ({ name, group }) => (name === "balance" ? terms.balance(group) : group);
+const itemOf = ({ cause, item }) =>
+  ({ balance: terms.balance, accrual: terms.fee })[cause]?.(item) ?? item;
+
 function figureTable({ id, figures }) {
   const [shown, more] = parts.paged(id, figures, FIRST_FIGURES);
   const row = (each) =>
     h(
       "tr",
-      h("td.name", terms.figure(each.name), " ", h("span.group", each.group)),
+      h("td.name", terms.figure(each.name), " ", h("span.group", groupOf(each))),
       each.name === "seven_day_yield"
         ? cells(fixedPercent(each.theirs, 3), fixedPercent(each.ours, 3))
         : pair(each),
@@ -170,7 +174,7 @@ function differenceTable(differences) {
         "td.name",
         terms.cause(each.cause),
         " ",
-        h("span.group", each.item),
+        h("span.group", itemOf(each)),
         each.basis && minor(t("ours: ", "我方："), dotted(terms.basis(each.basis), each.priced_on)),
       ),
       pair(each),

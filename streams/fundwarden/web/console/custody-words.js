@@ -92,6 +92,14 @@ export const cause = vocabulary({
   units: ["Units", "份额"],
   unexplained: ["Unexplained", "原因未明"],
 });
+export const balance = vocabulary({
+  cash: ["Cash", "银行存款"],
+  margin: ["Derivatives account", "衍生品账户"],
+  deals: ["Repo and deposits", "回购及存款"],
+  receivable: ["Receivables", "应收款"],
+  payable: ["Payables", "应付款"],
+  net_receivable: ["Receivables less payables", "应收应付净额"],
+});
 export const basis = vocabulary({
   close: ["close", "收盘价"],
   third_party: ["third-party price", "第三方估值"],
