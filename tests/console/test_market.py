@@ -6,9 +6,9 @@ import pytest
 
 from fundwarden.agents.settings import CannotContinue
 from fundwarden.audit.reproduction import new_engine
-from fundwarden.cli import made_up_market
+from fundwarden.cli.made_up import market as made_up_market
+from fundwarden.cli.made_up.simulation import as_input, check_unused
 from fundwarden.cli.main import main
-from fundwarden.cli.simulation import as_input, check_unused
 from fundwarden.custody.standing import full_statement
 from fundwarden.engine.intake import receive
 from fundwarden.engine.memory import recent_decisions

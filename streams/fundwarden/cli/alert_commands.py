@@ -1,15 +1,12 @@
 """The flags of `fundwarden alerts` and `fundwarden notify`."""
 
-import argparse
-
 from fundwarden.cli import options
 from fundwarden.cli.late import loaded_late
 
 
-def add_commands(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+def add_commands(commands: options.Commands) -> None:
     text = "print the alerts that Kafka holds, each once"
-    alerts = commands.add_parser("alerts", help=text, description=text, allow_abbrev=False)
-    alerts.set_defaults(run=loaded_late("alerts", "show"))
+    alerts = options.add_command(commands, "alerts", text, loaded_late("alerts", "show"))
     alerts.add_argument("--follow", action="store_true", help="go on printing them as they come")
     alerts.add_argument(
         "--fund",
@@ -30,8 +27,7 @@ def add_commands(commands: "argparse._SubParsersAction[argparse.ArgumentParser]"
     alerts.add_argument("--format", choices=("text", "jsonl"), default="text")
 
     text = "send alerts to webhooks, WeCom, DingTalk, Feishu and e-mail, until stopped"
-    notify = commands.add_parser("notify", help=text, description=text, allow_abbrev=False)
-    notify.set_defaults(run=loaded_late("alerts", "notify"))
+    notify = options.add_command(commands, "notify", text, loaded_late("alerts", "notify"))
     notify.add_argument("config", metavar="CONFIG", help="a YAML file of receivers")
     notify.add_argument(
         "--test", action="store_true", help="only send each receiver a test message; needs no Kafka"

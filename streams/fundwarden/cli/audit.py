@@ -3,10 +3,9 @@
 import argparse
 import asyncio
 import json
-import sys
 from collections.abc import Iterator, Mapping
 from datetime import datetime
-from pathlib import Path
+from functools import partial
 
 from fundwarden.audit import moments
 from fundwarden.audit.chain import Chains, Head
@@ -14,6 +13,7 @@ from fundwarden.audit.export import exported, read_seal
 from fundwarden.audit.verification import Verdict, verify
 from fundwarden.cli import options
 from fundwarden.cli.journal import journal_lines
+from fundwarden.cli.output import STANDARD_OUTPUT, note, write_whole
 from fundwarden.cli.statement_text import statement_lines
 from fundwarden.files.event_files import UnreadableFile, read_event_files
 from fundwarden.files.journal_files import applied_events
@@ -22,17 +22,14 @@ from fundwarden.model.text import one_line
 _SHOWN_PROBLEMS = 50
 
 
-def add_commands(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
-    def command(name: str, text: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
-
-    export = command("export", "write each journal record once, and a seal")
+def add_commands(commands: options.Commands) -> None:
+    command = partial(options.add_command, commands)
+    export = command("export", "write each journal record once, and a seal", _export)
     options.add_kafka(export, "")
     options.add_namespace(export)
-    export.add_argument("--output", type=Path, metavar="FILE", help="default: standard output")
-    export.set_defaults(run=_export)
+    export.add_argument("--output", metavar="FILE", help="default: standard output")
 
-    check = command("verify", "check the journal's hashes, and reproduce every output")
+    check = command("verify", "check the journal's hashes, and reproduce every output", _verify)
     check.add_argument("file", nargs="?", metavar="FILE", help="an export; else the journal topic")
     options.add_servers(check, "")
     options.add_namespace(check)
@@ -44,9 +41,8 @@ def add_commands(commands: "argparse._SubParsersAction[argparse.ArgumentParser]"
         help="an earlier export or its last line, which this journal must continue",
     )
     check.add_argument("--format", choices=("text", "json"), default="text")
-    check.set_defaults(run=_verify)
 
-    show = command("show", "show a fund's book, limits and breaches as they were")
+    show = command("show", "show a fund's book, limits and breaches as they were", _show)
     show.add_argument("fund", metavar="FUND")
     options.add_journal(show)
     when = show.add_mutually_exclusive_group()
@@ -54,7 +50,6 @@ def add_commands(commands: "argparse._SubParsersAction[argparse.ArgumentParser]"
     when.add_argument("--recorded-at", type=_moment, metavar="TIME", help="by the worker's clock")
     when.add_argument("--sequence", type=options.between(1, 10**18), help="after this input")
     show.add_argument("--format", choices=("text", "json"), default="text")
-    show.set_defaults(run=_show)
 
 
 def _export(arguments: argparse.Namespace) -> int:
@@ -65,19 +60,9 @@ def _export(arguments: argparse.Namespace) -> int:
         text + b"\n"
         for text in exported(journal_lines(arguments), Chains(problems.append), problems)
     )
-    if target := arguments.output:
-        # Under another name until it is whole, so that a failure leaves an earlier one alone.
-        partial = target.with_name(f"{target.name}.partial")
-        try:
-            with partial.open("wb") as file:
-                file.writelines(lines)
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
-    else:
-        sys.stdout.buffer.writelines(lines)
+    write_whole(arguments.output or STANDARD_OUTPUT, lines)
     for problem in _first(problems):
-        print(f"fundwarden: {problem}", file=sys.stderr)
+        note(problem)
     return int(bool(problems))
 
 

@@ -2,12 +2,12 @@
 
 import argparse
 import json
-import sys
 from decimal import Context as Arithmetic
 from decimal import Decimal, localcontext
 from typing import Any
 
 from fundwarden.cli.check_text import check_lines
+from fundwarden.cli.output import note
 from fundwarden.files.event_files import UnreadableFile
 from fundwarden.files.mandate_files import read_mandate
 from fundwarden.files.tables.check import Check, check
@@ -37,10 +37,6 @@ def run(arguments: argparse.Namespace) -> int:
     if result.has_breach:
         return _BREACH
     return _NOT_UNDERSTOOD if result.book.unread or not result.book.reconciles else 0
-
-
-def note(text: str) -> None:
-    print(f"fundwarden: {text}", file=sys.stderr)
 
 
 def _checked(arguments: argparse.Namespace) -> Check:

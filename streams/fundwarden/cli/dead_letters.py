@@ -11,11 +11,9 @@ from fundwarden.model.fields import read_time
 _ID = "a letter's id, or enough of its start to tell it from the others"
 
 
-def add_commands(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+def add_commands(commands: options.Commands) -> None:
     def command(name: str, text: str, function: str) -> argparse.ArgumentParser:
-        added = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
-        added.set_defaults(run=loaded_late("letters", function))
-        return added
+        return options.add_command(commands, name, text, loaded_late("letters", function))
 
     listing = command("list", "show the inputs that were not applied, oldest first", "show")
     listing.add_argument("ids", nargs="*", metavar="ID", help=f"{_ID}; shows its payload too")

@@ -8,7 +8,7 @@ from decimal import Decimal
 from typing import Any
 
 from fundwarden.audit.reproduction import new_engine
-from fundwarden.cli import made_up_papers as papers
+from fundwarden.cli.made_up import papers
 from fundwarden.custody.standing import full_statement
 from fundwarden.engine.intake import receive
 from fundwarden.files.event_files import Input

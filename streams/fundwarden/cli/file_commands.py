@@ -13,18 +13,16 @@ from fundwarden.model.fields import Name
 _KINDS = ("valuation", "trades", "prices", "instruments", "issuers", "lists")
 
 
-def add_commands(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+def add_commands(commands: options.Commands) -> None:
     text = "check a valuation table (估值表) against a mandate, with no server"
-    check = commands.add_parser("check", help=text, description=text, allow_abbrev=False)
-    check.set_defaults(run=loaded_late("check", "run"))
+    check = options.add_command(commands, "check", text, loaded_late("check", "run"))
     check.add_argument("table", metavar="TABLE", help="xls, xlsx or CSV; - for standard input")
     check.add_argument("--mandate", required=True, metavar="NAME", help="bundled, or a file")
     check.add_argument("--format", choices=("table", "json"), default="table")
     check.add_argument("--language", choices=("en", "zh"), default="en")
 
     text = "turn valuation tables, trades, prices, instruments, issuers and lists into events"
-    importer = commands.add_parser("import", help=text, description=text, allow_abbrev=False)
-    importer.set_defaults(run=loaded_late("importing", "run"))
+    importer = options.add_command(commands, "import", text, loaded_late("importing", "run"))
     importer.add_argument("files", nargs="+", metavar="FILE", help="xls, xlsx or CSV")
     importer.add_argument(
         "-o", "--output", metavar="FILE", help="- for standard output (default: Kafka, else -)"

@@ -17,6 +17,7 @@ from fundwarden.agents.playback import Feeder
 from fundwarden.agents.settings import JOURNAL, CannotContinue, Settings
 from fundwarden.agents.worker import connected
 from fundwarden.cli import options
+from fundwarden.cli.output import note
 from fundwarden.cli.servers import on_named_servers
 from fundwarden.files.event_files import Input
 from fundwarden.files.tables.known import ID_PREFIX, Known, payload_of
@@ -98,12 +99,7 @@ async def _scan(settings: Settings, readers: dict[str, Callable[[bytes], None]])
                             readers[name](record.value or b"")
 
 
-def publish(
-    arguments: argparse.Namespace,
-    events: list[Event],
-    advance: Callable[[], None],
-    note: Callable[[str], None],
-) -> int:
+def publish(arguments: argparse.Namespace, events: list[Event], advance: Callable[[], None]) -> int:
     """With Redis it waits for the workers, and gives 1 if they refuse an event."""
     refused = False
 
@@ -121,16 +117,11 @@ def publish(
 
     if arguments.redis:
         return on_named_servers(arguments, send) or int(refused)
-    asyncio.run(_produce(options.settings_of(arguments), events, advance, note))
+    asyncio.run(_produce(options.settings_of(arguments), events, advance))
     return 0
 
 
-async def _produce(
-    settings: Settings,
-    events: list[Event],
-    advance: Callable[[], None],
-    note: Callable[[str], None],
-) -> None:
+async def _produce(settings: Settings, events: list[Event], advance: Callable[[], None]) -> None:
     with broker.naming_the_server(settings):
         if await _create_topics(settings, {TOPIC_OF[event.type] for event in events}):
             note(f"no worker has used the namespace {settings.namespace}; the events wait for one")

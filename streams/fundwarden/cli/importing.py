@@ -1,7 +1,6 @@
 """Imports tables, to a file or to Kafka. Nothing is written unless all of them can be read."""
 
 import argparse
-import os
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -15,6 +14,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from fundwarden.cli import options
+from fundwarden.cli.output import STANDARD_OUTPUT, note, write_whole
 from fundwarden.files.event_files import UnreadableFile
 from fundwarden.files.tables.check import placeholder_fund
 from fundwarden.files.tables.context import Context
@@ -46,18 +46,18 @@ def run(arguments: argparse.Namespace) -> int:
     status = 0
     if sends and events:
         with _progress("publishing", len(events)) as advance:
-            status = import_kafka.publish(arguments, events, advance, _note)
+            status = import_kafka.publish(arguments, events, advance)
     elif not sends:
-        _write(events, arguments.output or "-")
+        write_whole(arguments.output or STANDARD_OUTPUT, (payload_of(x) + b"\n" for x in events))
     counts = Counter(event.type for event in events)
     kinds = ", ".join(f"{kind} {count:,}" for kind, count in counts.items())
     if status in (0, 1):
-        _note(f"events {'published' if sends else 'written'}: {kinds or 'none'}")
+        note(f"events {'published' if sends else 'written'}: {kinds or 'none'}")
     return status
 
 
 def _read(arguments: argparse.Namespace, known: Known) -> list[Event]:
-    context = Context(known, _note, arguments.fund, arguments.date, arguments.list)
+    context = Context(known, note, arguments.fund, arguments.date, arguments.list)
     context = replace(context, source=arguments.statement)
     for name in arguments.facts:
         for _ in read_facts(name, context):
@@ -67,7 +67,7 @@ def _read(arguments: argparse.Namespace, known: Known) -> list[Event]:
     tables = []
     with _progress("opening", len(arguments.files)) as advance:
         for name in arguments.files:
-            tables += read_tables(name, mapping, kind, _note)
+            tables += read_tables(name, mapping, kind, note)
             advance()
     events: list[Event] = []
     with _progress("reading", sum(len(x.sheet.lines) - x.end for x in tables)) as advance:
@@ -77,45 +77,22 @@ def _read(arguments: argparse.Namespace, known: Known) -> list[Event]:
             events += [] if stated and table.kind == "trades" else new_events(table, context)
         events += unknown_among(of_trades(stated, context), "the days of trades", context)
     if any(event.time.date() == UNDATED for event in events):
-        _note(f"what has no date is stamped {UNDATED}; give --date to change an engine's records")
+        note(f"what has no date is stamped {UNDATED}; give --date to change an engine's records")
     if arguments.mandate and not arguments.fund:
         raise UnreadableFile("--mandate defines a fund, so it needs --fund")
     if arguments.mandate and arguments.fund not in known.funds and events:
         if arguments.mandate not in bundled_mandates():
-            _note(
-                f"{arguments.mandate} is no bundled mandate, so a mandate event must add it first"
-            )
+            note(f"{arguments.mandate} is no bundled mandate, so a mandate event must add it first")
         first = min(event.time for event in events)
         events.insert(0, placeholder_fund(arguments.fund, arguments.mandate, first))
     return events
 
 
 def _check_output(arguments: argparse.Namespace) -> None:
-    output = Path(arguments.output or "-")
+    output = Path(arguments.output or STANDARD_OUTPUT)
     for name in (*arguments.files, *arguments.facts, *filter(None, [arguments.mapping])):
         if name != "-" and output.exists() and Path(name).exists() and output.samefile(name):
             raise UnreadableFile(f"{printable(name)}: is read, so it cannot be the --output too")
-
-
-def _write(events: list[Event], name: str) -> None:
-    lines = (payload_of(event) + b"\n" for event in events)
-    if name == "-":
-        sys.stdout.buffer.writelines(lines)
-        return
-    path = Path(name)
-    # Beside it and then renamed, so that a failure leaves no half of a file. A device is written.
-    is_device = path.exists() and not path.is_file()
-    draft = path if is_device else path.resolve().with_name(f".{path.name}.{os.getpid()}")
-    try:
-        with draft.open("wb") as file:
-            file.writelines(lines)
-        if not is_device:
-            draft.replace(path.resolve())
-    except OSError as error:
-        raise UnreadableFile(f"{printable(name)}: {error.strerror}") from None
-    finally:
-        if not is_device and draft.exists():
-            draft.unlink()
 
 
 @contextmanager
@@ -128,7 +105,3 @@ def _progress(step: str, total: int) -> Iterator[Callable[[], None]]:
     with Progress(*columns, console=console, transient=True, redirect_stdout=False) as progress:
         task = progress.add_task(step, total=total)
         yield lambda: progress.advance(task)
-
-
-def _note(text: str) -> None:
-    print(f"fundwarden: {text}", file=sys.stderr)

@@ -6,6 +6,7 @@ import logging
 import os
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 from importlib.metadata import version
 
 from fundwarden.agents.settings import INBOX, JOURNAL, CannotContinue
@@ -25,6 +26,7 @@ from fundwarden.cli import (
     tokens,
 )
 from fundwarden.cli.late import Run, loaded_late
+from fundwarden.cli.output import note
 from fundwarden.files.event_files import UnreadableFile
 from fundwarden.mandates.language import MandateError
 from fundwarden.model.events import INPUT_TOPICS
@@ -45,7 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         status: int = arguments.run(arguments)
         sys.stdout.flush()
     except (UnreadableFile, MandateError, CannotContinue) as error:
-        print(f"fundwarden: {error}", file=sys.stderr)
+        note(str(error))
         return 1 if isinstance(error, CannotContinue) else 2
     except KeyboardInterrupt:
         return _INTERRUPTED
@@ -54,7 +56,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if isinstance(error, BrokenPipeError):
             return _BROKEN_PIPE
-        print(f"fundwarden: {error}", file=sys.stderr)
+        note(str(error))
         return 1
     return status
 
@@ -69,11 +71,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=version("fundwarden"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-
-    def command(name: str, text: str, run: Run | None) -> argparse.ArgumentParser:
-        added = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
-        added.set_defaults(run=run)
-        return added
+    command, group = partial(options.add_command, commands), partial(options.add_group, commands)
 
     demo = command(
         "demo",
@@ -104,9 +102,6 @@ def _parser() -> argparse.ArgumentParser:
     explain.add_options(
         command("explain", "show the figures behind a decision or breach", explain.run)
     )
-
-    def group(name: str, text: str) -> "argparse._SubParsersAction[argparse.ArgumentParser]":
-        return command(name, text, None).add_subparsers(required=True, metavar="COMMAND")
 
     mandates = group("mandate", "check, read, compare and try mandates")
     mandate.add_commands(mandates)

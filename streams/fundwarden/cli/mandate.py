@@ -6,10 +6,12 @@ import json
 import sys
 from collections.abc import Callable
 from datetime import date, datetime
+from functools import partial
 from typing import Any, get_args
 
 from pydantic import TypeAdapter, ValidationError
 
+from fundwarden.cli import options
 from fundwarden.cli.mandate_text import print_paragraphs
 from fundwarden.files.event_files import UnreadableFile
 from fundwarden.files.mandate_files import read_mandate
@@ -24,16 +26,8 @@ from fundwarden.model.fields import SHANGHAI, Day, Name
 _MANDATE = "a bundled mandate's name, a YAML file, or - for standard input"
 
 
-def add_commands(subparsers: "argparse._SubParsersAction[Any]") -> None:
-    def command(
-        name: str, text: str, run: Callable[[argparse.Namespace], int]
-    ) -> argparse.ArgumentParser:
-        added: argparse.ArgumentParser = subparsers.add_parser(
-            name, help=text, description=text, allow_abbrev=False
-        )
-        added.set_defaults(run=run)
-        return added
-
+def add_commands(commands: options.Commands) -> None:
+    command = partial(options.add_command, commands)
     check = command("check", "find the mistakes in mandates; exit 1 if there are any", _check)
     check.add_argument("mandates", nargs="+", metavar="MANDATE", help=_MANDATE)
 

@@ -4,10 +4,27 @@ import argparse
 import os
 import re
 from collections.abc import Callable
+from typing import TypeAlias
 
 from fundwarden.agents.settings import Settings
 from fundwarden.cli import kafka_config, redis_url, secrecy
+from fundwarden.cli.late import Run
 from fundwarden.files.event_files import UnreadableFile
+
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+
+
+def add_command(
+    commands: Commands, name: str, text: str, run: Run | None
+) -> argparse.ArgumentParser:
+    # An abbreviation would stop working once a later flag began the same way.
+    added = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+    added.set_defaults(run=run)
+    return added
+
+
+def add_group(commands: Commands, name: str, text: str) -> Commands:
+    return add_command(commands, name, text, None).add_subparsers(required=True, metavar="COMMAND")
 
 
 def add_kafka(parser: argparse.ArgumentParser, otherwise: str) -> None:

@@ -4,6 +4,7 @@ import argparse
 import os
 from typing import Any, get_args
 
+from fundwarden.cli import options
 from fundwarden.cli.late import loaded_late
 from fundwarden.model.vocabulary import Purpose, SettlementMethod, TradeSide
 
@@ -33,7 +34,7 @@ class _Term(argparse.Action):
         to.terms = to.terms | {self.dest: True if self.nargs == 0 else value}
 
 
-def add_commands(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+def add_commands(commands: options.Commands) -> None:
     text = "ask a worker about an order, a what-if or a basket; cancel or fill one"
     group = commands.add_parser("order", help=text, description=text, epilog=_STATUSES)
     kinds = group.add_subparsers(required=True, metavar="COMMAND")

@@ -4,7 +4,6 @@ import argparse
 import json
 import os
 import shlex
-import sys
 import uuid
 from collections.abc import Iterator
 from datetime import datetime
@@ -12,6 +11,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from fundwarden.cli.output import note
 from fundwarden.client import Alert, Client, Decision, Estimate, Refused, Undecided
 from fundwarden.files.encodings import encoding_of
 from fundwarden.files.event_files import UnreadableFile, read_event_files
@@ -108,6 +108,6 @@ def _show(arguments: argparse.Namespace, data: object, lines: list[str]) -> None
 
 
 def _complain(arguments: argparse.Namespace, reason: str, **more: object) -> None:
-    print(f"fundwarden: {one_line(reason)}", file=sys.stderr)
+    note(one_line(reason))
     if arguments.format == "json":
         print(json.dumps({"error": reason, "field": None} | more, ensure_ascii=False))

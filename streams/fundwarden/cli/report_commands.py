@@ -12,14 +12,12 @@ from fundwarden.cli.late import loaded_late
 from fundwarden.model.fields import Day
 
 
-def add_commands(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
-    text = "write the daily supervision report, or a breach notice"
-    group = commands.add_parser("report", help=text, description=text, allow_abbrev=False)
-    reports = group.add_subparsers(required=True, metavar="COMMAND")
+def add_commands(commands: options.Commands) -> None:
+    text = "write the daily supervision report, or the notice of a breach or case"
+    reports = options.add_group(commands, "report", text)
 
     def command(name: str, text: str) -> argparse.ArgumentParser:
-        added = reports.add_parser(name, help=text, description=text, allow_abbrev=False)
-        added.set_defaults(run=loaded_late("reports", name))
+        added = options.add_command(reports, name, text, loaded_late("reports", name))
         added.add_argument(
             "--output", required=True, type=_output, metavar="FILE", help="ends in .xlsx or .html"
         )
@@ -32,7 +30,9 @@ def add_commands(commands: "argparse._SubParsersAction[argparse.ArgumentParser]"
         daily.add_argument(
             flag, type=_name, action="append", default=[], help=f"{text}; may be repeated"
         )
-    notice = command("notice", "write the custodian's notice to the manager about one breach")
+    notice = command(
+        "notice", "write the custodian's notice to the manager about one breach or case"
+    )
     notice.add_argument("breach", metavar="BREACH", help="its id, as in alerts and the report")
     notice.add_argument("--number", type=_name, help="default: the date and the start of the id")
     notice.add_argument(

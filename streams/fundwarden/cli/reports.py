@@ -2,11 +2,11 @@
 
 import argparse
 import json
-import sys
 from collections.abc import Callable
 from pathlib import Path
 
 from fundwarden.cli.journal import journal_lines
+from fundwarden.cli.output import note, write_whole
 from fundwarden.files.event_files import UnreadableFile
 from fundwarden.model.text import one_line
 from fundwarden.reports import case, day
@@ -48,9 +48,8 @@ def _write(
     arguments: argparse.Namespace, compose: Callable[[History, Say], Report | Letter]
 ) -> None:
     target: Path = arguments.output
-    shown = one_line(str(target))
     if not target.parent.is_dir():
-        raise UnreadableFile(f"{shown}: no such folder")
+        raise UnreadableFile(f"{one_line(str(target))}: no such folder")
     try:
         document = compose(History(journal_lines(arguments)), Say(arguments.language))
     except NoReport as error:
@@ -60,15 +59,6 @@ def _write(
         from fundwarden.reports.sheets import workbook as render
     else:
         from fundwarden.reports.pages import page as render
-    # Under another name until it is whole, so that a failure leaves an earlier one alone.
-    partial = target.with_name(f"{target.name}.partial")
-    try:
-        try:
-            partial.write_bytes(render(document))
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise UnreadableFile(f"{shown}: {error.strerror}") from None
+    write_whole(str(target), [render(document)])
     for caution in document.cautions:
-        print(f"fundwarden: {one_line(caution)}", file=sys.stderr)
+        note(one_line(caution))

@@ -10,8 +10,9 @@ from fundwarden.access.token_file import Keyring
 from fundwarden.agents.playback import Feeder
 from fundwarden.agents.settings import Settings
 from fundwarden.agents.worker import running
-from fundwarden.cli import replayer, simulation, tls, tokens
-from fundwarden.cli.made_up_market import Market
+from fundwarden.cli import replayer, tls, tokens
+from fundwarden.cli.made_up import simulation
+from fundwarden.cli.made_up.market import Market
 from fundwarden.cli.servers import on_any_servers
 from fundwarden.files.event_files import UnreadableFile, read_event_files
 from fundwarden.model.events import Event

@@ -12,7 +12,7 @@ from typing import TypeVar
 from fundwarden.access.token_file import BadTokenFile, editing, read_tokens
 from fundwarden.access.tokens import ROLES, SECRET, Token, issue, read_holder, read_name
 from fundwarden.audit.moments import read_moment
-from fundwarden.cli import secrecy
+from fundwarden.cli import options, secrecy
 from fundwarden.cli.late import Run
 from fundwarden.files.event_files import UnreadableFile
 from fundwarden.model.fields import SHANGHAI
@@ -21,10 +21,9 @@ T = TypeVar("T")
 VARIABLE = "FUNDWARDEN_TOKENS"
 
 
-def add_commands(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+def add_commands(commands: options.Commands) -> None:
     def command(name: str, text: str, run: Run) -> argparse.ArgumentParser:
-        added = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
-        added.set_defaults(run=run)
+        added = options.add_command(commands, name, text, run)
         add_file(added, "the tokens file", required=True)
         return added
 

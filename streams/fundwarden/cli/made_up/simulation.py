@@ -12,8 +12,8 @@ from fundwarden.agents.inquiries import Inquiry
 from fundwarden.agents.playback import Feeder
 from fundwarden.agents.settings import ALL_TOPICS, CannotContinue, Settings
 from fundwarden.agents.worker import Worker
-from fundwarden.cli.made_up_book import FUNDS
-from fundwarden.cli.made_up_market import Market
+from fundwarden.cli.made_up.book import FUNDS
+from fundwarden.cli.made_up.market import Market
 from fundwarden.files.event_files import Input, UnreadableFile
 from fundwarden.model.events import Event
 from fundwarden.model.outputs import DeadLetter, Output

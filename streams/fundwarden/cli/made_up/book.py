@@ -5,8 +5,8 @@ from datetime import date, timedelta
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from fundwarden.cli import made_up_papers as papers
-from fundwarden.cli.made_up_papers import Draft
+from fundwarden.cli.made_up import papers
+from fundwarden.cli.made_up.papers import Draft
 from fundwarden.model.numbers import divide
 
 # Each with its name and usual price.

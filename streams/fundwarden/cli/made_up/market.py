@@ -7,11 +7,10 @@ from decimal import Decimal
 from itertools import count, pairwise
 from typing import Any
 
-from fundwarden.cli import made_up_book as book
-from fundwarden.cli import made_up_papers as papers
-from fundwarden.cli.made_up_book import FUNDS, PRICES
-from fundwarden.cli.made_up_office import Office
-from fundwarden.cli.made_up_papers import Draft
+from fundwarden.cli.made_up import book, papers
+from fundwarden.cli.made_up.book import FUNDS, PRICES
+from fundwarden.cli.made_up.office import Office
+from fundwarden.cli.made_up.papers import Draft
 from fundwarden.model.calendar import bundled_calendar
 from fundwarden.model.fields import SHANGHAI
 from fundwarden.model.outputs import Alert, Decision, Output

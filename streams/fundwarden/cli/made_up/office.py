@@ -7,9 +7,9 @@ from decimal import Decimal
 from itertools import count
 from typing import Any
 
-from fundwarden.cli import made_up_papers as papers
-from fundwarden.cli.made_up_book import FUNDS
-from fundwarden.cli.made_up_papers import Draft
+from fundwarden.cli.made_up import papers
+from fundwarden.cli.made_up.book import FUNDS
+from fundwarden.cli.made_up.papers import Draft
 from fundwarden.model.calendar import DAY, bundled_calendar
 from fundwarden.model.numbers import divide
 from fundwarden.model.statement import Statement
