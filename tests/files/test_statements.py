@@ -209,3 +209,32 @@ def test_a_second_unit_nav_with_no_class_is_named_if_it_differs(run, saved, seco
     _, _, error = run("import", saved(table(rows, nav=9000)), *THEIRS)
 
     assert ("unit NAVs of 1.2000, 1.2500 that name no class" in error) == is_named
+
+
+@pytest.mark.parametrize(("heading", "cell"), [("序号", "1024"), ("产品名称", "样例混合")])
+def test_a_column_before_the_accounts_hides_no_class(imported, saved, heading, cell):
+    title, header, *rows = table(CLASSES).splitlines()
+    text = "\n".join([title, f"{heading},{header}", *(f"{cell},{row}" for row in rows)])
+    _, report = imported(saved(text), *THEIRS)
+
+    assert report["classes"] == [
+        {"share_class": "A", "unit_nav": "1.2", "units": "5000"},
+        {"share_class": "C", "unit_nav": "1.25", "units": "3200"},
+    ]
+
+
+@pytest.mark.parametrize(
+    ("label", "day"),
+    [
+        ("# Exported:", "2026-12-17"),
+        ("Print date:", "2026-12-17"),
+        ("导出于", "2026-12-17"),
+        ("Valuation date:", "2026-12-18"),
+    ],
+)
+def test_only_the_tables_own_date_beats_the_flag_and_it_says_so(run, saved, label, day):
+    path = saved(table("", nav=9000).replace("估值日期:", label))
+    _, printed, error = run("import", path, *THEIRS, "--date", "2026-12-17")
+
+    assert json.loads(printed)["date"] == day
+    assert ("own date, 2026-12-18, is used" in error) == (day == "2026-12-18")

@@ -44,7 +44,7 @@ def read_classes(table: Table, scale: int) -> Classes:
     unnamed: list[Decimal] = []
 
     def read(row: Row) -> None:
-        text = next(filter(None, row.line.cells))
+        text = row.text("account") or row.text("name") or next(filter(None, row.line.cells))
         if re.match("[0-9]{4}", text):
             return
         # A total may be numbered, and its label then stands where the names do.

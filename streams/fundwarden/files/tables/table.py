@@ -19,6 +19,10 @@ from fundwarden.mandates.mistakes import printable
 T = TypeVar("T")
 _TITLE_ROWS, _HEADER_ROWS, _SHOWN_PROBLEMS = 40, 3, 20
 _UNITS = {"万": 10_000, "亿": 100_000_000}
+_OTHER_DATE = re.compile(
+    r"(打印|制表|导出|成立|生成)(日期|时间|于)\W*\S+"
+    r"|(?i:print|export|creat|generat)(?i:ed|ion)?(?i: date| on| at)?\W*[0-9]\S+"
+)
 
 
 class BadRow(ValueError):
@@ -46,7 +50,7 @@ class Table:
     def date(self) -> date | None:
         """A date that is labelled as the table's comes first. When it was printed is none."""
         texts = [" ".join(filter(None, row)) for row in self.title]
-        texts = [re.sub(r"(打印|制表|导出|成立|生成)(日期|时间)\W*\S+", "", text) for text in texts]
+        texts = [_OTHER_DATE.sub("", text) for text in texts]
         for label in ("估值日期?|净值日期|业务日期", "日期|(?i:date)"):
             for found in filter(None, (re.search(f"(?:{label})\\W*(.+)", x) for x in texts)):
                 try:

@@ -69,10 +69,19 @@ class Valuation:
 def read_valuation(table: Table, known: Known, day: date | None) -> Valuation:
     """`day` stands in for a date that the table lacks."""
     ledger, source = read_ledger(table), table.sheet.source
-    if (day := ledger.date or day) is None:
+    if (dated := ledger.date or day) is None:
         raise UnreadableFile(f"{source}: has no date above its header; give --date")
     items = items_of(ledger)
-    book = Valuation(source, day, ledger.totals.get("units"), compared(ledger, items), ledger.scale)
+    book = Valuation(
+        source, dated, ledger.totals.get("units"), compared(ledger, items), ledger.scale
+    )
+    if day and day != dated:
+        book.notes.append(
+            Words(
+                f"The table's own date, {dated}, is used in place of --date",
+                f"以表内日期 {dated} 为准，未采用 --date",
+            )
+        )
     later = []
     for item in items:
         try:
