@@ -37,6 +37,8 @@ def events():
 
     def fund(code, manager, name=None, cash=None, held=None, **book):
         parties = {"manager": manager, "custodian": hostile("custodian"), "name": name}
+        # Without its rate, the NAV could not be re-checked.
+        parties |= {"parameters": {"management-fee": 0}} if book else {}
         add("fund", fund=code, mandate="conservative-hybrid", effective="2021-06-01", **parties)
         if book:
             add("custody", fund=code)

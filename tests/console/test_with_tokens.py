@@ -200,7 +200,8 @@ def test_notice_reply_and_approval(site):
 def test_a_case_is_followed_to_its_closure_and_a_repeat_is_released(site):
     with site.tab("supervisor") as page:
         follow(page, "With open cases")
-        expect(page.locator(".funds .open-cases")).to_have_text(["Instruction held+3"])
+        held = re.compile(r"^Instruction held\+3Due \d\d-\d\d$")
+        expect(page.locator(".funds .open-cases")).to_have_text([held])
         follow(page, "Breaches and cases")
         expect(page.locator(".found > li")).to_have_count(4)
         expect(case(page, "NAV not agreed")).to_contain_text("To be reported to the regulator")
