@@ -43,3 +43,9 @@ def test_every_command_that_is_shown_has_flags_that_exist(line):
     line = line.replace("?ssl_ca_certs=ca.pem", "").replace("--kafka-config kafka.properties", "")
 
     assert callable(_parser().parse_args(shlex.split(line)).run)
+
+
+def test_both_readmes_lead_to_every_page():
+    pages = {f"docs/{page.name}" for page in ROOT.glob("docs/*.md")}
+    for readme in ROOT.glob("README*.md"):
+        assert set(re.findall(r"\((docs/[^)#]+\.md)", readme.read_text("utf-8"))) == pages
