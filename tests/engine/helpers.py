@@ -69,11 +69,11 @@ def in_breach(mandate, **terms):
     return world, world.close().alert(ISSUER, "opened")
 
 
-def shown(world, limit):
-    """The groups of a limit's count that fund F's exposure table has."""
+def shown(world, limit, part="count"):
+    """The groups of a limit's count, or base, that fund F's exposure table has."""
     world.engine.take_changes()
     (table,) = (x for x in world.engine.state if (x.kind.name, x.owner) == ("exposure", "F"))
-    return {key.split(":")[1]: x for key, x in table.rows.items() if f"count/{limit}:" in key}
+    return {key.split(":")[1]: x for key, x in table.rows.items() if f"{part}/{limit}:" in key}
 
 
 def said(judgement):

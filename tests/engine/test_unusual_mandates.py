@@ -1,11 +1,14 @@
 """Limits unlike the bundled ones, where a shortcut could part from the lines. NAV is 100m."""
 
 import json
+from collections import Counter
 
 import pytest
 
 from fundwarden.mandates.loader import load_mandate
-from tests.engine.helpers import shown
+from fundwarden.model.parsing import parse_event
+from tests.engine.helpers import check_order, shown
+from tests.support.script import Script
 from tests.support.standard import MILLION, launched
 
 STOCKS = {"add": "value", "where": "stock"}
@@ -90,3 +93,47 @@ def test_redis_shows_a_group_of_a_large_book_that_nav_alone_brings_near():
     world.redemption(10 * MILLION, world.today)
 
     assert shown(world, "issuer") == {"CO11": "8500000"}
+
+
+def test_plan_and_lines_agree_when_slippage_takes_a_count_below_zero():
+    gain = ["nav", {"subtract": "previous-nav", "times": "99.5%"}]
+    world = under({"gain": {"count": gain, "over": "stocks", "max": "1%"}}, {"A1": MILLION})
+    # 0.5m of 10m becomes 0.5m of 21m at its own price, and -0.5m of 20m at the last.
+    order = parse_event(json.dumps(Script().order("buy", MILLION, "A11", 11)).encode())
+
+    check_order(world.engine.roster.portfolio("F"), order, Counter())
+
+
+def test_a_floor_over_a_base_below_zero_is_watched_once_it_is_out():
+    sums = {"short": {"title": "short", "terms": {"subtract": "stocks"}}}
+    floor = {"count": {"subtract": "bonds"}, "over": "short", "min": "10%"}
+    world = under({"floor": floor}, {"A1": MILLION, "BOND11": 9000}, sums=sums)
+
+    # -1.08m is less than 10% of -10m.
+    assert world.price("BOND11", 120).statuses("floor") == ["exceeded"]
+
+
+def test_a_deal_follows_the_shares_of_its_counterparty():
+    count = {"add": "quantity", "where": "reverse-repo"}
+    limit = {"count": count, "by": "counterparty", "over": "shares_outstanding", "max": "10%"}
+    world = under({"lent": limit})
+    world.fill("lend", MILLION, "REPO-IB", 2, counterparty="CO1", maturity="2026-03-09")
+    world.amend("H1", outstanding=MILLION)
+
+    # 1m of 2m.
+    assert world.amend("A1", outstanding=MILLION).statuses("lent") == ["opened"]
+
+
+def test_redis_shows_the_grouped_base_of_a_group_that_comes_near():
+    count = {"add": "value", "where": "bond"}
+    limit = {"count": count, "by": "issuer", "over": "stocks", "over_by": "issuer", "max": "10%"}
+    world = under({"mix": limit}, {"A11": MILLION, "BOND11": 8000})
+    for number in range(32):
+        world.instrument(f"S{number}", issuer=f"S{number}")
+        world.price(f"S{number}", 1)
+        world.fill("buy", 1, f"S{number}", 1)
+    world.engine.take_changes()
+
+    # 0.96m of 10m.
+    assert world.price("BOND11", 120).statuses("mix") == ["near"]
+    assert shown(world, "mix", "base") == {"CO11": "10000000"}

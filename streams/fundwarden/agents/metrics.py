@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Iterable
+from functools import cache
 
 from prometheus_client import (
     CollectorRegistry,
@@ -60,8 +61,10 @@ class Metrics:
         self.server_up = self._gauge("server_up", "Whether it answers", "server")
         self.commit_seconds = self._histogram("commit", "Time for one commit to Redis")
         self.order_seconds = self._histogram("http_order", "Time to answer an order over HTTP")
+        # Looking up the labels takes longer than counting.
+        self._events, self._decisions = cache(self.events.labels), cache(self.decisions.labels)
         for verdict in ("accept", "reject"):
-            self.decisions.labels(verdict)
+            self._decisions(verdict)
 
     async def exposition(self) -> bytes:
         """The answer to a scrape, made in slices so that orders are decided meanwhile."""
@@ -76,10 +79,10 @@ class Metrics:
 
     def count(self, engine: Engine, receipt: Receipt, *, echo: bool) -> None:
         if not echo:
-            self.events.labels(receipt.event.type if receipt.event else "", receipt.outcome).inc()
+            self._events(receipt.event.type if receipt.event else "", receipt.outcome).inc()
         for output in receipt.outputs:
             if isinstance(output, Decision):
-                self.decisions.labels(output.verdict).inc()
+                self._decisions(output.verdict).inc()
                 for limit in {self._label(violation.limit) for violation in output.violations}:
                     self.violations.labels(limit).inc()
                     if receipt.outcome != "repeated":

@@ -13,7 +13,6 @@ KINDS = {
     "fee": "计提费用支付",
     "expense": "其他费用支付",
 }
-SIDES = {"buy": "买入", "sell": "卖出", "lend": "融出", "borrow": "融入"}
 BALANCES = {
     "cash": "银行存款",
     "margin": "衍生品账户",

@@ -11,6 +11,7 @@ from fundwarden.custody.dossier import Dossier
 from fundwarden.custody.figures import fen, shown
 from fundwarden.custody.records import Case, Closing, Traded
 from fundwarden.custody.verdicts import Outcome, worst
+from fundwarden.engine.alerts import SIDES
 from fundwarden.engine.occasion import Occasion
 from fundwarden.engine.tally import bump
 from fundwarden.engine.wording import Words, amount
@@ -101,7 +102,7 @@ def _trade_breaks(
         if key not in theirs and not _in_markets(dossier, stated, name):
             continue
         label = f"{stated.date} {side} {name}"
-        zh = f"{chinese.SIDES[side]} {name}"
+        zh = f"{SIDES[side]} {name}"
         if own[0] != other[0]:
             yield Break(TRADE, "traded", name, label, own[0], other[0], zh)
         elif fen(own[1]) != fen(other[1]):

@@ -17,7 +17,7 @@ from fundwarden.model.numbers import plain
 from fundwarden.model.outputs import Alert, Status
 
 STALE_PRICE, TRADING_MODE = "stale-price", "trading-mode"
-_SIDES = {"buy": "买入", "sell": "卖出", "lend": "融出", "borrow": "融入"}
+SIDES = {"buy": "买入", "sell": "卖出", "lend": "融出", "borrow": "融入"}
 _ANSWERS = {"requested": "申请", "approved": "批准", "declined": "拒绝"}
 _SETTLEMENTS = {
     "failed": Words("failed", "交收失败"),
@@ -113,7 +113,7 @@ class Alerts:
         message = Words(
             f"Waiver {asked.id} {status} by {actor}: {asked.side} up to {most} until {until}",
             f"{actor} 已{_ANSWERS[status]}豁免 {asked.id}："
-            f"{until} 前{_SIDES[asked.side]}至多 {most}",
+            f"{until} 前{SIDES[asked.side]}至多 {most}",
         ) + quoted(reason)
         self.emit(
             occasion, asked.id, asked.limit, asked.instrument, status, message, {"actor": actor}

@@ -81,8 +81,8 @@ def bearing_on(rule: Rule, totals: Mapping[str, Moves], slips: int) -> Bearing:
         base = form_of(totals, rule.base, by if rule.base_grouped else UNGROUPED, settled)
         counts = {total: form_of(totals, total, by, settled) for total in rule.counts}
         may_hurt = starts or not all(_helps(rule, count, base) for count in counts.values())
-        # A larger base worsens a ratio below zero, which slippage could then lift past the bound.
-        may_hurt |= base.sign > 0 and any(x.slippage * slips > 0 for x in counts.values())
+        # A larger base worsens a ratio below zero, and slippage could take it there or back.
+        may_hurt |= base.sign > 0 and any(x.slippage * slips for x in counts.values())
         for total, count in counts.items():
             gauge, room = rule.gauges[total, settled], _room(rule, rule.bound, count, base)
             if room.sign < 0:

@@ -150,7 +150,7 @@ class Market:
         self._index(event)
         for version in (old, event):
             if version and version.issuer and version.kind in SHARES:
-                affected |= self._issued[version.issuer]
+                affected |= {version.issuer, *self._issued[version.issuer]}
             if version and version.kind == "option" and version.underlying:
                 # Calls on one underlying share the holding that covers them.
                 affected.add(version.underlying)

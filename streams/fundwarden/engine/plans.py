@@ -85,30 +85,50 @@ class Plan:
     closes: Side | None
 
 
-def plan_for(
+class Probe(NamedTuple):
+    """What the lines of such an order say, whatever its slippage."""
+
+    # For each rule set, and each line.
+    patterns: tuple[_Patterns, ...]
+    lines: tuple[_Solved, ...]
+    due: date | None
+    cash: Form
+    closes: Side | None
+
+
+def probe_of(
     book: Book,
     ticket: Ticket,
     rule_sets: Sequence[RuleSet],
     pattern: Pattern,
-    slips: int,
     known: dict[Hashable, Any],
-) -> Plan | None:
-    """`slips` is the sign of the slippage. None if such an order must be judged by its lines."""
+) -> Probe:
     moves = tuple(Move(side, ONE.copy_sign(quantity)) for side, quantity in ticket.moves)
     trades = (ticket.trade.model_copy(update={"quantity": ONE, "price": x}) for x, _ in _PROBES)
     tickets = [ticket._replace(trade=trade, moves=moves) for trade in trades]
     probed = (trade_lines(book, x, last) for x, (_, last) in zip(tickets, _PROBES, strict=True))
     lines = list(zip(*probed, strict=True))
-    patterns = [[pattern(rule_set, line.facts) for line, *_ in lines] for rule_set in rule_sets]
+    patterns = tuple(tuple(pattern(each, x[0].facts) for x in lines) for each in rule_sets)
     due = None if ticket.is_derivative else ticket.obligation(book.market).due
     cash, solved = _solve([-each.proceeds for each in tickets]), tuple(map(_solve_line, lines))
     closes = next((side for side, quantity in moves if quantity < 0), None)
-    # Bonds that differ only in their maturity mostly come to the same plan.
-    key = (tuple(id(ways) for each in patterns for ways in each), solved, slips, due, cash, closes)
+    terms = (known.setdefault(solved, solved), due, cash, closes)
+    # Bonds that differ only in their maturity mostly come to the same.
+    key = (tuple(id(ways) for each in patterns for ways in each), *terms)
+    probe: Probe = known.setdefault(key, Probe(patterns, *terms))
+    return probe
+
+
+def plan_for(
+    probe: Probe, rule_sets: Sequence[RuleSet], slips: int, known: dict[Hashable, Any]
+) -> Plan | None:
+    """`slips` is the sign of the slippage. None if such an order must be judged by its lines."""
+    # `known` keeps the probe, so its id stays its own.
+    key = (id(probe), slips)
     if key not in known:
         known[key] = None
         with suppress(NotLinear):
-            known[key] = _Planner(solved, slips, known).plan(rule_sets, patterns, due, cash, closes)
+            known[key] = _Planner(probe.lines, slips, known).plan(rule_sets, probe)
     plan: Plan | None = known[key]
     return plan
 
@@ -120,14 +140,8 @@ class _Planner:
         self._forms = {NOTHING: 0}
         self._sizes: dict[tuple[Size, int], None] = {}
 
-    def plan(
-        self,
-        rule_sets: Sequence[RuleSet],
-        patterns: Sequence[_Patterns],
-        due: date | None,
-        cash: Form,
-        closes: Side | None,
-    ) -> Plan:
+    def plan(self, rule_sets: Sequence[RuleSet], probe: Probe) -> Plan:
+        patterns, _, due, cash, closes = probe
         parts = tuple(map(self._part, rule_sets, map(self._totals, patterns)))
         owed, held = (
             form_of(parts[0].totals, x, UNGROUPED) for x in (MARGIN_DUE, DERIVATIVES_ACCOUNT)

@@ -10,7 +10,7 @@ from fundwarden.engine.book import Book, position_key
 from fundwarden.engine.classifier import Classifier, Groups
 from fundwarden.engine.exposure import Effect, Exposure, Hold
 from fundwarden.engine.line_facts import Profile
-from fundwarden.engine.plans import Part, Plan, plan_for
+from fundwarden.engine.plans import Part, Plan, Probe, plan_for, probe_of
 from fundwarden.engine.tally import Tally, bump
 from fundwarden.engine.trades import Ticket, missing_terms, ticket_for
 from fundwarden.mandates.conditions import Missing
@@ -112,13 +112,14 @@ class Screen:
         terms = (order.side, order.effect, order.maturity, order.rollover, order.settlement_method)
         currency = market.instruments[name].currency
         rate = None if currency == "CNY" else market.rate(currency)
-        key = (likeness, terms, slips, rate, position_key("short", name) in book.positions.rows)
+        key = (likeness, terms, rate, position_key("short", name) in book.positions.rows)
         try:
-            plan: Plan | None = self._plans[key]
+            probe: Probe | None = self._plans[key]
         except KeyError:
             if len(self._plans) > _MOST_KEPT:
                 self._plans.clear()
-            plan = self._plans[key] = self._plan(order, likeness, slips)
+            probe = self._plans[key] = self._probe(order, likeness)
+        plan = probe and plan_for(probe, self._rule_sets, slips, self._plans)
         if plan is None:
             return None
         for size, by in plan.sizes:
@@ -135,7 +136,7 @@ class Screen:
         claim = Claim(cash, amounts[plan.margin], holdings)
         return Measure(plan, groups, (quantity, paid, slippage), amounts, claim)
 
-    def _plan(self, order: Order, likeness: Hashable, slips: int) -> Plan | None:
+    def _probe(self, order: Order, likeness: Hashable) -> Probe | None:
         book = self._book
         try:
             ticket = ticket_for(book, order, book.today, filled=False)
@@ -145,7 +146,7 @@ class Screen:
             return None
         pattern = partial(self._classifier.pattern, profile=self._profile, likeness=likeness)
         return (
-            plan_for(book, ticket, self._rule_sets, pattern, slips, self._plans)
+            probe_of(book, ticket, self._rule_sets, pattern, self._plans)
             if _is_linear(ticket)
             else None
         )

@@ -111,7 +111,7 @@ class Supervisor:
             for group in sorted(stirred.get(rule, ()), key=lambda group: group or ""):
                 self._review(occasion, trigger, rule, group, (rule, group) in blame)
                 self._note_peak(rule, group)
-                self._display.note(rule.counts)
+                self._display.note(rule.inputs)
 
     def _stirred(self, rule: Rule, candidates: set[Group], traded: bool) -> set[Group]:
         """Without those that are plainly calm."""
@@ -204,7 +204,9 @@ class Supervisor:
         if rule.of_trades and not (blamed or (old and old.blamed)):
             applies = False
         reading = exposure.read(rule, group) if applies else None
-        if not (old or blamed or (reading and rule.is_past(reading, rule.warning_level))):
+        # Over a base below zero, the bound comes first.
+        levels = (rule.warning_level, rule.bound)
+        if not (old or blamed or (reading and any(rule.is_past(reading, x) for x in levels))):
             return
         watch = old or Watch(rule.key, group, rule.limit, rule.clause)
         if trigger.fill and trigger.fill.in_basket and (watch.level == "out" or watch.breach):

@@ -7,6 +7,7 @@ from typing import Annotated, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from fundwarden.model.fields import Day, Many, Name, Positive, Time
+from fundwarden.model.lean import Lean
 
 MAX_COLLATERAL = 2000
 
@@ -31,7 +32,7 @@ class Record(BaseModel):
         return data
 
 
-class BaseEvent(Record):
+class BaseEvent(Record, Lean):
     id: Name = Field(description="Unique for the type and fund; a repeat changes nothing")
     time: Time = Field(description="RFC 3339; Asia/Shanghai if it has no offset")
 

@@ -8,6 +8,8 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from fundwarden.model.lean import Lean
+
 Status = Literal[
     "near",
     "exceeded",
@@ -62,7 +64,7 @@ class Finding(Published):
     message_zh: str | None = Field(None, description="The same in Chinese, where there is one")
 
 
-class Decision(Published):
+class Decision(Published, Lean):
     """The answer to an order."""
 
     type: Literal["decision"] = "decision"

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from fundwarden.custody import chinese
 from fundwarden.engine import wording
-from fundwarden.engine.alerts import TRADING_MODE
+from fundwarden.engine.alerts import SIDES, TRADING_MODE
 from fundwarden.engine.wording import Words
 from fundwarden.model.events import MODELS
 from fundwarden.model.outputs import Alert, DeadLetter, Finding
@@ -55,7 +54,7 @@ def _order(event: dict[str, Any], say: Say) -> list[str]:
     except (KeyError, TypeError, ValueError):
         return []
     return [
-        f"{say(leg.side, chinese.SIDES[leg.side])} {wording.amount(leg.quantity)} {leg.instrument}"
+        f"{say(leg.side, SIDES[leg.side])} {wording.amount(leg.quantity)} {leg.instrument}"
         f" @ {wording.amount(leg.price)}"
         for leg in getattr(order, "legs", [order])
     ]
@@ -81,7 +80,7 @@ def waivers_and_halts(day: Day, say: Say) -> Table:
             )
             rows.append([s.manager, s.fund, decision.time, say("Waiver used", "豁免使用"), text])
         for x in (x for x in s.waivers if x.status != "declined"):
-            asked = f"{x.request}: {say(x.side, chinese.SIDES[x.side])} {x.quantity} {x.instrument}"
+            asked = f"{x.request}: {say(x.side, SIDES[x.side])} {x.quantity} {x.instrument}"
             until = f"{x.expires:%Y-%m-%d %H:%M}"
             text = f"{say.words(_WAIVERS[x.status])} {asked} [{x.limit}]"
             text = say.aside(text, say(f"until {until}", f"有效期至 {until}"))

@@ -21,25 +21,34 @@ async def body_of(request: web.Request, allowance: Allowance) -> AsyncIterator[b
     """It counts against the allowance until the block ends."""
     _check_size(request.content_length or 0)
     with ExitStack() as held:
-        received = bytearray()
-        try:
-            async with asyncio.timeout(None if request.content.is_eof() else BODY_SECONDS):
-                async for chunk in request.content.iter_any():
-                    # Once for each kilobyte at most, however small the chunks are.
-                    if more := _kilobytes(len(received) + len(chunk)) - _kilobytes(len(received)):
-                        held.enter_context(allowance.holding(more * 1000))
-                    received += chunk
-                    _check_size(len(received))
-        except TimeoutError:
-            raise Refused(408, f"the body did not arrive within {BODY_SECONDS} seconds") from None
-        except (web.RequestPayloadError, HttpProcessingError, OSError):
-            raise Refused(400, "the body is cut short, or wrongly chunked") from None
-        body = bytes(received)
-        del received
+        if request.content.is_eof() and not request.content.exception():
+            # All of it came with the headers, as an order does.
+            body = request.content.read_nowait()
+            _check_size(len(body))
+            held.enter_context(allowance.holding(_kilobytes(len(body)) * 1000))
+        else:
+            body = await _received(request, allowance, held)
         if request.headers.get("Content-Encoding", "").lower() in ("gzip", "deflate"):
             body = _expanded(body)
             held.enter_context(allowance.holding(len(body)))
         yield body
+
+
+async def _received(request: web.Request, allowance: Allowance, held: ExitStack) -> bytes:
+    received = bytearray()
+    try:
+        async with asyncio.timeout(BODY_SECONDS):
+            async for chunk in request.content.iter_any():
+                # Once for each kilobyte at most, however small the chunks are.
+                if more := _kilobytes(len(received) + len(chunk)) - _kilobytes(len(received)):
+                    held.enter_context(allowance.holding(more * 1000))
+                received += chunk
+                _check_size(len(received))
+    except TimeoutError:
+        raise Refused(408, f"the body did not arrive within {BODY_SECONDS} seconds") from None
+    except (web.RequestPayloadError, HttpProcessingError, OSError):
+        raise Refused(400, "the body is cut short, or wrongly chunked") from None
+    return bytes(received)
 
 
 def _kilobytes(size: int) -> int:
