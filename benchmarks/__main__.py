@@ -12,12 +12,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks import agreement, orders, replay, report, snapshots
+from benchmarks.book import encoded
 from benchmarks.desk import Desk
 from benchmarks.results import Results, Target
 
 ROOT = Path(__file__).parents[1]
 OUT = ROOT / ".benchmarks"
-PARTS = ("orders", "scale", "snapshot", "memory", "replay", "stream")
+PARTS = ("orders", "scale", "snapshot", "memory", "profile", "replay", "stream")
 HOLDINGS, LARGER = 500, 10
 
 
@@ -75,6 +76,8 @@ def _in_process(results: Results, parts: set[str], size: Size) -> None:
         # The peers run in this process, and must not pay for collecting its books.
         gc.collect()
         gc.freeze()
+        for part, held in standard.shard.bytes_held().items() if "profile" in parts else ():
+            results.note(f"memory a holding: {part}", held / standard.holdings, "B")
         if parts & {"orders", "snapshot"}:
             agreed = agreement.figures_that_agree(standard)
             results.note("NAVs and ratios checked, and equal in DuckDB", agreed, "figures")
@@ -90,6 +93,17 @@ def _in_process(results: Results, parts: set[str], size: Size) -> None:
             snapshots.beside_batch(results, standard, size.repeats)
         if "memory" in parts:
             _memory(results, standard, larger[wide])
+        if "profile" in parts:
+            _profile(results, standard, size)
+
+
+def _profile(results: Results, desk: Desk, size: Size) -> None:
+    events = desk.traffic.trading(size.orders * 3)
+    events += [desk.traffic.snapshot() for _ in range(size.repeats)]
+    sums = desk.shard.stage_seconds([(event["type"], encoded(event)) for event in events])
+    for kind in ("order", "fill", "prices"):
+        for stage, seconds in sums[kind].most_common():
+            results.note(f"{kind}: {stage}", 100 * seconds / sums[kind].total(), "%")
 
 
 def _memory(results: Results, standard: Desk, wide: Desk) -> None:
@@ -108,7 +122,7 @@ def _on_servers(results: Results, quick: bool) -> int:
     """A failure here loses none of what is already measured."""
     _say("on Kafka and Redis")
     command = [sys.executable, "-m", "benchmarks.stream", "--out", str(OUT)]
-    status = subprocess.call(command + ["--quick"] * quick, cwd=ROOT, stdout=sys.stderr)
+    status = subprocess.call(command + ["--quick"] * quick, cwd=ROOT, stdout=subprocess.DEVNULL)
     if status:
         _say(f"benchmarks.stream failed with status {status}, so its rows are missing")
         return 1

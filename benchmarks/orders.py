@@ -39,7 +39,7 @@ def beside_peers(results: Results, desk: Desk, repeats: int, orders: int) -> Non
     beside = "openpit, one issuer limit in Python"
     results.compare(WHAT, beside, _means(ours), _means(gated), "µs", Target(3))
     beside = f"DuckDB recomputing the fund (threads: {threads})"
-    results.compare(WHAT, beside, _means(ours), _means(recomputed), "µs", Target(50, faster=True))
+    results.compare(WHAT, beside, _means(ours), _means(recomputed), "µs", Target(50, "faster"))
     _describe(results, list(chain(*ours)))
     results.note("orders that openpit rejects", _percent([x.rejected for x in chain(*gated)]), "%")
     pairs = chain(*map(zip, ours, recomputed))

@@ -3,16 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from statistics import median
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 _PER_SECOND = {"µs": 1e6, "ms": 1e3}
 
 
 class Target(NamedTuple):
-    """At most so many times the other's figure, or at least so many times faster."""
+    """So many times the other's figure. For `faster`, the other's is so many times ours."""
 
     times: float
-    faster: bool = False
+    way: Literal["at most", "at least", "faster"] = "at most"
+
+
+def percentile(values: Sequence[float], share: float) -> float:
+    return sorted(values)[min(int(len(values) * share), len(values) - 1)]
 
 
 @dataclass
@@ -29,12 +33,13 @@ class Results:
         theirs: Sequence[float],
         unit: str,
         target: Target,
+        *,
+        valid: bool = True,
     ) -> None:
         """Takes a figure of each side for each repeat, with times in seconds."""
-        pairs = zip(ours, theirs, strict=True)
-        ratios = [other / own if target.faster else own / other for own, other in pairs]
+        pairs, (times, way) = zip(ours, theirs, strict=True), target
+        ratios = [other / own if way == "faster" else own / other for own, other in pairs]
         ratio, scale = median(ratios), _PER_SECOND.get(unit, 1)
-        wanted = "at least {:g} times faster" if target.faster else "at most {:g}"
         self.rows.append(
             {
                 "what": what,
@@ -45,13 +50,17 @@ class Results:
                 "ratio": ratio,
                 "low": min(ratios),
                 "high": max(ratios),
-                "target": wanted.format(target.times),
-                "met": ratio >= target.times if target.faster else ratio <= target.times,
+                "target": f"{times:g} times faster" if way == "faster" else f"{way} {times:g}",
+                "met": valid and (ratio <= times if way == "at most" else ratio >= times),
             }
         )
 
     def note(self, what: str, value: float, unit: str) -> None:
         self.notes.append({"what": what, "value": value * _PER_SECOND.get(unit, 1), "unit": unit})
+
+    def note_times(self, what: str, seconds: Sequence[float]) -> None:
+        self.note(f"{what}, median", median(seconds), "ms")
+        self.note(f"{what}, p90", percentile(seconds, 0.9), "ms")
 
     def extend(self, other: "Results") -> None:
         self.rows += other.rows

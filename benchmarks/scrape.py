@@ -1,41 +1,15 @@
-"""What a scrape costs on 200 funds of 500 holdings each, and how long it keeps an order waiting."""
+"""What a scrape costs on the standard book, and how long it keeps an order waiting."""
 
 import asyncio
 import gc
-import json
-import random
 import time
-from collections.abc import Iterator
-from typing import Any
 
+from benchmarks.book import Book, encoded
 from fundwarden.agents.metrics import Metrics
 from fundwarden.audit.reproduction import new_engine
 from fundwarden.engine.intake import receive
 
-FUNDS, HOLDINGS, STOCKS, MANAGERS, ROUNDS = 200, 500, 4000, 10, 5
-
-
-def book() -> Iterator[dict[str, Any]]:
-    dice, names = random.Random(1), [f"S{number}" for number in range(STOCKS)]
-    for name in names:
-        yield {"type": "issuer", "issuer": name, "kind": "company", "float_shares": 10**10}
-        terms = {"kind": "stock", "market": "SSE", "issuer": name, "outstanding": 10**10}
-        yield {"type": "instrument", "instrument": name, **terms}
-        yield {"type": "price", "instrument": name, "price": 10}
-    for number in range(FUNDS):
-        fund = {"fund": f"F{number}"}
-        parties = {"manager": f"M{number % MANAGERS}", "custodian": "C", "effective": "2020-01-02"}
-        yield {"type": "fund", "mandate": "quant-hybrid", **fund, **parties}
-        held = [
-            {"instrument": name, "quantity": dice.randrange(100_000, 200_000)}
-            for name in dice.sample(names, HOLDINGS)
-        ]
-        yield {
-            "type": "opening",
-            "date": "2026-02-27",
-            "cash": 25 * 10**7,
-            "positions": held,
-        } | fund
+ROUNDS = 5
 
 
 async def scrape(metrics: Metrics) -> str:
@@ -51,9 +25,8 @@ async def scrape(metrics: Metrics) -> str:
 
 async def main() -> None:
     engine = new_engine()
-    for number, event in enumerate(book()):
-        header = {"id": str(number), "time": "2026-03-02T09:30:00"}
-        if receive(engine, json.dumps(header | event).encode(), "benchmark").outcome != "applied":
+    for event in Book().events():
+        if receive(engine, encoded(event), "benchmark").outcome != "applied":
             raise RuntimeError(f"the benchmark's book was refused at {event['type']}")
     # Loading the book has made a full collection due, which is no cost of the scrape.
     gc.collect()

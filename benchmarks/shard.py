@@ -2,11 +2,13 @@
 
 import os
 import subprocess
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from time import perf_counter
 from typing import NamedTuple
 
+from benchmarks import profiles
 from fundwarden.agents import collector
 from fundwarden.audit.reproduction import new_engine
 from fundwarden.engine.intake import Receipt, decision_among, receive
@@ -48,6 +50,12 @@ class Shard:
         seconds, receipt = self._timed(payload)
         self._engine.take_changes()
         return seconds, [output for output in receipt.outputs if isinstance(output, Alert)]
+
+    def stage_seconds(self, events: Sequence[tuple[str, bytes]]) -> dict[str, Counter[str]]:
+        return profiles.stage_seconds(self._engine, events)
+
+    def bytes_held(self) -> dict[str, int]:
+        return profiles.bytes_held(self._engine)
 
     def statement(self, fund: str) -> Statement:
         return statement_of(self._engine.roster.portfolio(fund))

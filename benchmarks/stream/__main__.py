@@ -1,17 +1,20 @@
 """Measures the pipeline beside its peers, and writes stream.json."""
 
 import argparse
+import json
 import time
 from contextlib import closing
+from dataclasses import asdict
 from pathlib import Path
 
 import uvloop
 
+from benchmarks import report
 from benchmarks.book import Book
+from benchmarks.results import Results
 from benchmarks.stream import trials
 from benchmarks.stream.desk import Desk
 from benchmarks.stream.feed import Feed
-from benchmarks.stream.results import Results
 from benchmarks.stream.rig import Rig, resident_bytes, rig, stop
 from benchmarks.stream.trials import Effort
 
@@ -68,7 +71,8 @@ def main() -> None:
     effort = _QUICK if arguments.quick else _FULL
     with rig() as servers, closing(Feed(servers.kafka)) as feed:
         results = uvloop.run(measure(servers, feed, effort, arguments.only or [*_PARTS]))
-    results.write(arguments.out / "stream.json")
+    (arguments.out / "stream.json").write_text(json.dumps(asdict(results)))
+    print(report.markdown(results))
 
 
 if __name__ == "__main__":

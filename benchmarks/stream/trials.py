@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 from benchmarks.batch import Batch
 from benchmarks.book import encoded
+from benchmarks.results import Results, Target, percentile
 from benchmarks.stream import http_load
 from benchmarks.stream.desk import Desk
 from benchmarks.stream.feed import messages
 from benchmarks.stream.http_load import RATE, Answers
 from benchmarks.stream.peers import BARE_INPUTS, BARE_OUTPUT
-from benchmarks.stream.results import Results, percentile
 from benchmarks.stream.rig import Rig, processor_seconds, stop
 from benchmarks.stream.stages import WARM_UP_ORDERS
 from tests.chaos.cluster import Worker
@@ -68,13 +68,13 @@ async def http(rig: Rig, desk: Desk, worker: Worker, effort: Effort, results: Re
         (_QUIET, _BARE, bare, 0.99, 2),
         (_BUSY, _QUIET, "the quiet run", 0.99, 3),
     ):
-        times = ([percentile(run.seconds, share) * 1000 for run in runs[x]] for x in (ours, theirs))
-        what, turns = f"{ours}, p{share * 100:.0f} at {RATE} a second", [*zip(*times, strict=True)]
-        results.compare(what, beside, turns, "ms", at_most=most, valid=not failures[ours])
+        own, other = ([percentile(run.seconds, share) for run in runs[x]] for x in (ours, theirs))
+        what = f"{ours}, p{share * 100:.0f} at {RATE} a second"
+        results.compare(what, beside, own, other, "ms", Target(most), valid=not failures[ours])
     for name, each in runs.items():
         results.latencies[name] = [x for run in each for x in run.seconds]
         results.note(f"{name}: answers that were no decision", failures[name], "requests")
-    results.note(f"{_BUSY}, p50", statistics.median(results.latencies[_BUSY]) * 1000, "ms")
+    results.note(f"{_BUSY}, p50", statistics.median(results.latencies[_BUSY]), "ms")
     rejected = sum(run.rejections for run in runs[_QUIET]) / len(results.latencies[_QUIET])
     results.note("HTTP orders rejected", 100 * rejected, "%")
 
@@ -97,10 +97,10 @@ async def flood(rig: Rig, desk: Desk, worker: Worker, effort: Effort, results: R
         turns.append((len(events) / desk.apply(events), len(events) / forward(events)))
     what, beside = "Orders and fills, topic to topic, one worker", "a bare Faust agent"
     # The first turn warms both up.
-    results.compare(what, beside, turns[1:], "a second", at_least=1)
+    results.compare(what, beside, *zip(*turns[1:], strict=True), "a second", Target(1, "at least"))
     for name, process, used in zip(("worker", "bare agent"), (worker, peer), before, strict=True):
         each = (processor_seconds(process) - used) / len(turns) / effort.flood
-        results.note(f"The {name}'s processor time for each of those", each * 1e6, "µs")
+        results.note(f"The {name}'s processor time for each of those", each, "µs")
     await stop(peer)
 
 
@@ -115,9 +115,10 @@ def snapshots(desk: Desk, effort: Effort, results: Results) -> None:
             alerts.append(len(times))
             started = time.monotonic()
             batch.recompute_all(json.loads(message[1]))
-            turns.append(((times[-1] - sent) * 1000, (time.monotonic() - started) * 1000))
+            turns.append((times[-1] - sent, time.monotonic() - started))
     what = f"A snapshot of {len(desk.book.prices):,} prices, from its topic to its last alert"
-    results.compare(what, "DuckDB recomputing the whole book", turns, "ms", at_most=3)
+    beside = "DuckDB recomputing the whole book"
+    results.compare(what, beside, *zip(*turns, strict=True), "ms", Target(3))
     results.note("Alerts from each of those snapshots", statistics.median(alerts), "alerts")
 
 
@@ -149,7 +150,7 @@ async def stages(rig: Rig, desk: Desk, effort: Effort, results: Results) -> None
     means = json.loads(file.read_text())
     rest = statistics.mean(answers.seconds) - sum(means.values())
     for stage, seconds in {"HTTP both ways, and parsing": rest, **means}.items():
-        results.note(f"An HTTP order's mean time: {stage}", seconds * 1000, "ms")
+        results.note(f"An HTTP order's mean time: {stage}", seconds, "ms")
 
 
 async def second_worker(rig: Rig, desk: Desk, effort: Effort, results: Results) -> None:

@@ -21,7 +21,7 @@ from fundwarden.engine.staleness import stale_quotes
 from fundwarden.engine.summary import summary_of, trading_days_left
 from fundwarden.engine.supervisor import Supervisor
 from fundwarden.engine.tally import Group
-from fundwarden.engine.usage import Usage
+from fundwarden.engine.usage import Usage, contenders
 from fundwarden.mandates.rules import Rule
 from fundwarden.model.calendar import Calendar, Period
 from fundwarden.model.numbers import EXACT, ONE
@@ -181,10 +181,7 @@ def _telling(supervisor: Supervisor) -> Iterator[Usage]:
     """Of each rule in force: its most used group, a few others, and one that is unknown."""
     exposure = supervisor.exposure
     for rule in filter(exposure.applies, exposure.rule_set.rules):
-        counts = exposure.tally.now.get(rule.counts[0], {})
-        groups: list[Group] = [group for group in counts if group] if rule.grouped else [None]
-        if rule.shares_base and groups:
-            groups = [max(groups, key=lambda group: rule.sign * counts[group])]
+        groups = contenders(exposure, rule)
         # A pool can have thousands, each over a base of its own.
         for first in range(0, len(groups), _GROUPS_A_STEP):
             some = groups[first : first + _GROUPS_A_STEP]

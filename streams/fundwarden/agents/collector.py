@@ -5,13 +5,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 # A commit makes and drops thousands of objects, and hardly any of them are in cycles.
-_THRESHOLDS = (10_000, 2, 200)
+# A full collection would look through a day's ids and fills, so it is left until the close.
+_THRESHOLDS = (10_000, 2, 10**9)
 
 
 def set_aside() -> None:
     """No collection looks through what exists now, and collections are rarer."""
     gc.freeze()
     gc.set_threshold(*_THRESHOLDS)
+
+
+def sweep() -> None:
+    """Of all that is new since it was last done."""
+    gc.collect()
+    gc.freeze()
 
 
 @contextmanager
@@ -27,5 +34,4 @@ def loading() -> Iterator[None]:
 def reclaim() -> None:
     """A book is full of cycles, so one that was set aside stays in memory until this."""
     gc.unfreeze()
-    gc.collect()
-    gc.freeze()
+    sweep()

@@ -166,6 +166,8 @@ class Shard:
         )
         for entry, receipt in zip(entries, receipts, strict=True):
             self._metrics.count(self.engine, receipt, echo=entry.echo)
+        if any(each.event and each.event.type == "day_close" for each in receipts):
+            collector.sweep()
 
     async def _take(self, entries: list[Entry]) -> _Taken | None:
         """As many as there is time for. None if one failed, which is then marked to be refused."""

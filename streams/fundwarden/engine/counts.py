@@ -64,6 +64,11 @@ class Counts(MutableMapping[Group, Decimal]):
             else:
                 counts.pop(group, None)
 
+    def largest(self) -> Group:
+        """Of equals, the first by name. None if there is no group."""
+        ranked = ((-count, group) for group, count in self._scaled.items() if group)
+        return min(ranked, default=(0, None))[1]
+
     def split_at(self, level: Decimal) -> tuple[set[Group], Decimal]:
         """The groups above `level`, and the most that any other counts."""
         counts, edge = self._scaled, scaled(level)

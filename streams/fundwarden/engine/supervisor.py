@@ -93,7 +93,7 @@ class Supervisor:
         if is_closing or switched:
             rules = tuple(x for x in rule_set.rules if is_closing or x in switched or x in rules)
         stirred: dict[Rule, set[Group]] = {}
-        is_calm, watched, traded = self.exposure.is_calm, self.cases.watched, fill is not None
+        is_calm, watched, traded = self._is_calm, self.cases.watched, fill is not None
         for rule in rules:
             if rule.grouped:
                 candidates = self._candidates(rule, touched, is_closing, rule in switched)
@@ -115,13 +115,16 @@ class Supervisor:
 
     def _stirred(self, rule: Rule, candidates: set[Group], traded: bool) -> set[Group]:
         """Without those that are plainly calm."""
-        is_calm, watched, stirred = self.exposure.is_calm, self.cases.watched[rule.key], set()
+        is_calm, watched, stirred = self._is_calm, self.cases.watched[rule.key], set()
         for group in candidates:
             if group in watched or not is_calm(rule, group, traded):
                 stirred.add(group)
             else:
                 self._note_peak(rule, group)
         return stirred
+
+    def _is_calm(self, rule: Rule, group: Group, traded: bool) -> bool:
+        return self.exposure.is_calm(rule, group, traded) or not self.exposure.applies(rule)
 
     def _note_peak(self, rule: Rule, group: Group) -> None:
         if rule in self._peaks and group not in self.cases.watched[rule.key]:

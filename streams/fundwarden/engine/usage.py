@@ -6,6 +6,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from fundwarden.engine import wording
+from fundwarden.engine.exposure import Exposure
 from fundwarden.engine.portfolio import Portfolio
 from fundwarden.engine.supervisor import Supervisor
 from fundwarden.engine.tally import Group
@@ -68,14 +69,19 @@ def usages(supervisor: Supervisor, counted: Counted) -> Iterator[Usage]:
             yield Usage(supervisor, rule, None, exposure.read(rule, None))
 
 
+def contenders(exposure: Exposure, rule: Rule) -> list[Group]:
+    """The groups of which one is the most used."""
+    if not rule.grouped:
+        return [None]
+    counts = exposure.counts[rule.counts[0]]
+    return [group for group in ([counts.largest()] if rule.shares_base else counts) if group]
+
+
 def tightest(supervisor: Supervisor) -> Iterator[Usage]:
     """Of each rule in force that counts anything, the group that is most used."""
     exposure = supervisor.exposure
     for rule in filter(exposure.applies, exposure.rule_set.rules):
-        counts = exposure.tally.now.get(rule.counts[0], {})
-        groups: list[Group] = [group for group in counts if group] if rule.grouped else [None]
-        if rule.grouped and rule.shares_base and groups:
-            groups = [min(groups, key=lambda group: (-rule.sign * counts[group], group))]
+        groups = contenders(exposure, rule)
         found = (Usage(supervisor, rule, group, exposure.read(rule, group)) for group in groups)
         if most := min(found, key=_most_used_first, default=None):
             yield most

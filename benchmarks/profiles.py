@@ -1,0 +1,91 @@
+"""Where an event's time goes, and what a book's memory holds."""
+
+import gc
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+from time import perf_counter
+from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType
+from typing import Any
+from unittest.mock import patch
+
+from fundwarden.engine import desk, intake, memory, posttrade
+from fundwarden.engine.engine import Engine
+from fundwarden.engine.market import Market
+from fundwarden.engine.portfolio import Portfolio
+from fundwarden.engine.roster import supervisors_of
+from fundwarden.engine.screen import Screen
+from fundwarden.engine.supervisor import Supervisor
+
+# Each function's time counts for its stage, less that of the others that it calls.
+_STAGES = (
+    (intake, "receive", "the rest"),
+    (intake, "parse_event", "reading it"),
+    (memory, "recall", "its id and digest"),
+    (memory, "remember", "its id and digest"),
+    (Screen, "measure", "finding or making its plan"),
+    (desk, "assess", "testing the limits"),
+    (desk, "_accept", "reserving"),
+    (desk, "_decision", "writing the decision"),
+    (posttrade, "receive", "booking"),
+    (Market, "set_prices", "keeping the quotes"),
+    (Market, "worths", "keeping the quotes"),
+    (Portfolio, "reprice", "updating the totals"),
+    (Portfolio, "update", "updating the totals"),
+    (Supervisor, "review", "reviewing the limits"),
+)
+_NOT_DATA = (type, ModuleType, FunctionType, BuiltinFunctionType, MethodType)
+
+
+def stage_seconds(engine: Engine, events: Sequence[tuple[str, bytes]]) -> dict[str, Counter[str]]:
+    """For each type of event, the sum for each stage."""
+    sums: dict[str, Counter[str]] = {}
+    within, spent = [0.0], Counter[str]()
+
+    def timed(function: Callable[..., Any], stage: str) -> Callable[..., Any]:
+        def call(*arguments: Any, **named: Any) -> Any:
+            within.append(0.0)
+            started = perf_counter()
+            result = function(*arguments, **named)
+            took = perf_counter() - started
+            spent[stage] += took - within.pop()
+            within[-1] += took
+            return result
+
+        return call
+
+    with ExitStack() as stack:
+        for owner, name, stage in _STAGES:
+            stack.enter_context(patch.object(owner, name, timed(getattr(owner, name), stage)))
+        for kind, payload in events:
+            spent = sums.setdefault(kind, Counter())
+            intake.receive(engine, payload, "benchmark")
+            engine.take_changes()
+    return sums
+
+
+def bytes_held(engine: Engine) -> dict[str, int]:
+    """What two parts share counts for the first."""
+    seen: set[int] = set()
+
+    def size(roots: Iterable[object]) -> int:
+        total, waiting = 0, list(roots)
+        while waiting:
+            if id(each := waiting.pop()) not in seen and not isinstance(each, _NOT_DATA):
+                seen.add(id(each))
+                total += sys.getsizeof(each)
+                waiting += gc.get_referents(each) + (list(each) if type(each) is dict else [])
+        return total
+
+    def tables(*names: str) -> int:
+        return size(table.rows for table in engine.state if table.kind.name in names)
+
+    exposures = [each.exposure for each in supervisors_of(engine.roster.everyone())]
+    return {
+        "reference data and prices": tables("instruments", "issuers", "prices"),
+        "positions": tables("positions"),
+        "remembered ids": tables("seen"),
+        "totals": size(exposure.tally for exposure in exposures),
+        "columns, plans, open orders and the rest": size([engine]),
+    }
