@@ -6,7 +6,7 @@ _PAYEE = {"payee_name": "Payee", "payee_account": "1100 0002", "payee_bank": "BA
 
 def take_into_custody(world, fund="F"):
     world.event("custody", fund=fund)
-    terms = {"person": "treasury", "kinds": ["expense", "trade"], "actor": "supervisor"}
+    terms = {"person": "treasury", "kinds": ["expense", "unguaranteed"], "actor": "supervisor"}
     world.event("authorisation", fund=fund, received=_LONG_AGO, confirmed=_LONG_AGO, **terms)
 
 

@@ -29,7 +29,7 @@ def week(far_stamps=False):
             world.order("buy", 100, "A13", 11, **stamp)
         world.order("buy", 200_000, name, 10)
         world.fill("buy", 200_000, name, 10, order=world.events[-1]["order"])
-        instruct(world, 2_000_000, kind="trade", obligation=world.events[-1]["id"])
+        instruct(world, 2_000_000, kind="unguaranteed", obligation=world.events[-1]["id"])
         if far:
             world.price("A13", 11, **stamp)
             world.attempt({"type": "day_close", "id": "far", "date": "2099-01-05", **stamp})
