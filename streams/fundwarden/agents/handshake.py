@@ -88,7 +88,10 @@ def redis_reason(error: redis_errors.RedisError, url: str) -> str:
     if reason := _tls_reason(error, "ssl_ca_certs", "ssl_certfile"):
         return reason
     silent = isinstance(error, redis_errors.TimeoutError)
-    dropped = "closed by server" in str(error) or _cause(error, ConnectionResetError)
+    # A hang-up may be noticed before a write, in one or in a read, and each has its own words.
+    dropped = "Connection closed by" in str(error) or any(
+        _cause(error, kind) for kind in (ConnectionResetError, BrokenPipeError)
+    )
     if is_tls and silent:
         return f"{error}; if it is up, does that port use TLS?"
     if dropped:
