@@ -36,8 +36,11 @@ def totals(engine):
     for portfolio in engine.roster.everyone():
         for supervisor in portfolio.supervisors:
             tally = supervisor.exposure.tally
-            for view, sums in (("now", tally.now), ("pending", tally.pending)):
-                for name, groups in sums.items():
+            for view, sums, by_group in (
+                ("now", tally.now, tally.now_by),
+                ("pending", tally.pending, tally.pending_by),
+            ):
+                for name, groups in (*((x, {None: y}) for x, y in sums.items()), *by_group.items()):
                     for group, amount in groups.items():
                         found[supervisor.subject.owner, view, name, group] = amount
     return {key: amount for key, amount in found.items() if amount}
@@ -91,10 +94,9 @@ def check_order(portfolio, order, seen):
         if by_plan.measure is None:
             return
         seen[by_plan.passes] += 1
-        for supervisor, part in zip(portfolio.supervisors, by_plan.measure.plan.parts, strict=True):
-            exposure = supervisor.exposure
+        for number, exposure in enumerate(portfolio.exposures):
             own, last = (portfolio.postings(exposure, x) for x in (by_lines.own, by_lines.last))
-            quick, slow = by_plan.measure.hold(part), exposure.hold_for(own, last)
+            quick, slow = by_plan.measure.hold_in(number), exposure.hold_for(own, last)
             assert set(quick.moves if quick else ()) == set(slow.moves if slow else ()), order
             assert set(quick.gates if quick else ()) == set(slow.gates if slow else ()), order
 
@@ -115,11 +117,13 @@ def check_totals(engine):
             lines = [x for table, key in book.records() for x in lines_of(book, table[key])]
             for supervisor in portfolio.supervisors:
                 rule_set = supervisor.exposure.rule_set
-                postings = [(classifier.routes(rule_set, profile, x.facts), x) for x in lines]
-                slow[supervisor].add(postings, 1)
+                for line in lines:
+                    routes = classifier.routes(rule_set, profile, line.facts)
+                    slow[supervisor].add((routes, line), 1)
     for supervisor, tally in slow.items():
         assert _contents(supervisor.exposure.tally) == _contents(tally), supervisor.subject
 
 
 def _contents(tally):
-    return [{x: y for x, y in each.items() if y} for each in (tally.now, tally.pending, tally.gaps)]
+    parts = (tally.now, tally.pending, tally.now_by, tally.pending_by, tally.gaps)
+    return [{x: y for x, y in each.items() if y} for each in parts]

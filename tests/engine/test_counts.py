@@ -25,7 +25,7 @@ def test_whole_and_finer_amounts_add_exactly_and_a_zero_leaves_no_group():
     counts, finer = counts_of(a="1.5"), scaled(Decimal("0.00000000025"))
 
     with localcontext(EXACT):
-        counts.add([("a", finer), ("b", finer), ("b", -finer), ("c", 0)])
+        counts.add_each(["a", "b", "b", "c"], [finer, finer, -finer, 0])
 
     assert dict(counts) == {"a": Decimal("1.50000000025")}
 
@@ -37,8 +37,7 @@ def test_a_group_is_above_a_level_only_if_it_exceeds_it_by_however_little():
     assert counts.split_at(Decimal(9)) == (set(), 9)
 
 
-def test_the_largest_of_equals_is_the_first_by_name_and_never_the_nameless():
+def test_the_largest_of_equals_is_the_first_by_name():
     counts = counts_of(b=2, a=2, c=1)
-    counts[None] = Decimal(3)
 
     assert (counts.largest(), Counts().largest()) == ("a", None)

@@ -4,6 +4,7 @@ import itertools
 import os
 import random
 from collections import Counter
+from dataclasses import astuple
 from decimal import Decimal, localcontext
 from fractions import Fraction
 
@@ -68,7 +69,7 @@ def engine_figures(supervisor, settled):
         side = "ceiling" if rule.sign == CEILING else "floor"
         for group in exposure.tally.groups(rule.counts[0]) if rule.grouped else [None]:
             with localcontext(EXACT):
-                count, base = exposure.read(rule, group, settled)
+                count, base = astuple(exposure.read(rule, group, settled))
             figures[rule.limit, *(part or [None]), group, side] = count, base, rule.bound
     return {key: tuple(map(Fraction, figure)) for key, figure in figures.items()}
 

@@ -21,7 +21,7 @@ def check_watches(engine, seen):
         exposure, cases = supervisor.exposure, supervisor.cases
         # A limit on the day's trades is watched only for a fill that is to blame.
         for rule in (x for x in exposure.rule_set.rules if not x.of_trades):
-            groups = exposure.tally.groups(rule.counts[0]) | cases.watched[rule.key]
+            groups = exposure.tally.groups(rule.counts[0]) | cases.watched.get(rule.key, set())
             for group in groups - {None} if rule.grouped else [None]:
                 if exposure.gaps(rule, group) or exposure.is_blind(rule, group, []):
                     continue

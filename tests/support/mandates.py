@@ -302,7 +302,7 @@ class _RestlessDesk(_Desk):
             for rule in exposure.rule_set.rules * (supervisor.subject.mandate_version == version):
                 groups = exposure.tally.groups(rule.counts[0]) - {None} if rule.grouped else [None]
                 readings = (exposure.read(rule, group) for group in groups)
-                ratio = max((count / base for count, base in readings if base > 0), default=0)
+                ratio = max((x.count / x.base for x in readings if x.base > 0), default=0)
                 key = rule.key.removeprefix("house-").rpartition("/")[0]
                 found.setdefault(key, []).append(ratio)
         return found

@@ -205,7 +205,7 @@ def _usages(supervisor: Supervisor, rule: Rule, groups: Iterable[Group]) -> Iter
 
 def _roughly(usage: Usage) -> float:
     """Orders the groups of one rule, at a fraction of the cost of their exact values."""
-    count, base = usage.reading
+    count, base = usage.reading.count, usage.reading.base
     if base > 0:
         return usage.rule.sign * float(count) / float(base)
     return math.inf if usage.standing == "out" else -math.inf

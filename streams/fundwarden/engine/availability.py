@@ -1,6 +1,6 @@
 """What a fund has to trade with: cash and holdings that nothing else has a claim on."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
@@ -13,12 +13,14 @@ from fundwarden.engine.tally import Tally, bump
 from fundwarden.engine.trades import Ticket
 from fundwarden.mandates.conditions import Missing
 from fundwarden.mandates.rules import DERIVATIVES_ACCOUNT, MARGIN_DUE
-from fundwarden.model.numbers import ONE, ZERO
+from fundwarden.model.lean import record
+from fundwarden.model.numbers import ZERO
 
 Holding = tuple[Side, str]
 
 
-class Claim(NamedTuple):
+@record
+class Claim:
     """What an order would take."""
 
     # By the day it is paid; negative for what it receives.
@@ -58,42 +60,37 @@ def margin_gaps(tally: Tally) -> list[Missing]:
 class Availability:
     def __init__(self, book: Book) -> None:
         self._book = book
-        self._claims: dict[str, Claim] = {}
         self._cash: dict[date, Decimal] = {}
         self._margin = ZERO
         self._holdings: dict[Holding, Decimal] = {}
 
-    def hold(self, order: str, claim: Claim | None) -> None:
-        """Replace the claim of an open order."""
-        if claim == self._claims.get(order):
+    def add(self, claim: Claim | None, times: int) -> None:
+        """Note an open order's claim, or with -1 drop it."""
+        if claim is None:
             return
-        if old := self._claims.pop(order, None):
-            self._count(old, -ONE)
-        if claim:
-            self._claims[order] = claim
-            self._count(claim, ONE)
-
-    def _count(self, claim: Claim, times: Decimal) -> None:
         for day, amount in claim.cash.items():
-            if amount > 0:
+            if amount > ZERO:
                 bump(self._cash, day, times * amount)
-        self._margin += times * claim.margin
+        if claim.margin:
+            self._margin += times * claim.margin
         for holding, quantity in claim.holdings.items():
             bump(self._holdings, holding, times * quantity)
 
-    def shortages(self, claim: Claim, tally: Tally) -> Iterator[Shortage]:
-        short, needs = _margin_short(tally) + self._margin, claim.cash
-        if claim.margin:
-            needs = dict(needs)
-            bump(needs, self._book.today, max(short + claim.margin, ZERO) - max(short, ZERO))
-        if max(needs.values(), default=ZERO) > 0:
-            yield from self._worst_day(needs, self._book.account.cash - max(short, ZERO))
+    def shortages(self, claim: Claim, tally: Tally) -> tuple[Shortage, ...]:
+        found: tuple[Shortage, ...] = ()
+        if claim.margin or (claim.cash and max(claim.cash.values()) > ZERO):
+            short, needs = _margin_short(tally) + self._margin, claim.cash
+            if claim.margin:
+                needs = dict(needs)
+                bump(needs, self._book.today, max(short + claim.margin, ZERO) - max(short, ZERO))
+            found = self._worst_day(needs, self._book.account.cash - max(short, ZERO))
         for (side, instrument), quantity in claim.holdings.items():
             free = self._free(side, instrument) - self._holdings.get((side, instrument), ZERO)
             if quantity > free:
-                yield Shortage(instrument, quantity, max(free, ZERO))
+                found += (Shortage(instrument, quantity, max(free, ZERO)),)
+        return found
 
-    def _worst_day(self, needs: dict[date, Decimal], balance: Decimal) -> list[Shortage]:
+    def _worst_day(self, needs: dict[date, Decimal], balance: Decimal) -> tuple[Shortage, ...]:
         """Day by day, since money that is due later cannot pay for today."""
         due, needed, shortages = self._book.cash_due, ZERO, []
         for day in sorted({*needs, *due, *self._cash}):
@@ -101,7 +98,7 @@ class Availability:
             needed += needs.get(day, ZERO)
             if needed > balance and needed > 0:
                 shortages.append(Shortage(None, needed, max(balance, ZERO)))
-        return shortages and [max(shortages, key=lambda each: each.needed - each.available)]
+        return (max(shortages, key=lambda x: x.needed - x.available),) if shortages else ()
 
     def _free(self, side: Side, name: str) -> Decimal:
         book = self._book
@@ -119,4 +116,4 @@ class Availability:
 
 
 def _margin_short(tally: Tally) -> Decimal:
-    return tally.get(MARGIN_DUE) - tally.get(DERIVATIVES_ACCOUNT)
+    return tally.now[MARGIN_DUE] - tally.now[DERIVATIVES_ACCOUNT]

@@ -1,6 +1,6 @@
 """One fund's records, and the indexes that follow from them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from datetime import date
 from decimal import Decimal
@@ -35,6 +35,7 @@ class Book:
         self.market = market
         name = fund.fund
         self.accounts = state.table(tables.ACCOUNT, name)
+        self.account = self.accounts.get("account") or _UNOPENED
         self.positions = state.table(tables.POSITIONS, name)
         self.deals = state.table(tables.DEALS, name)
         self.obligations = state.table(tables.OBLIGATIONS, name)
@@ -59,16 +60,18 @@ class Book:
         self.pledged: dict[str, Decimal] = {}
         self.undelivered: dict[str, Decimal] = {}
         self.cash_due: dict[date, Decimal] = {}
-        self._shorts: dict[str, int] = {}
+        self.shorts: dict[str, int] = {}
         # Records that changed, and instruments whose holding did, since the totals were updated.
         self.stale: set[RecordKey] = set()
         self.moved: set[str] = set()
-        for table, key in self.records():
-            self._index(table[key], 1)
-
-    @property
-    def account(self) -> Account:
-        return self.accounts.get("account") or _UNOPENED
+        self._indexes: dict[Table[Any], Callable[[Any, int], None]] = {
+            self.positions: self._index_position,
+            self.deals: self._index_deal,
+            self.obligations: self._index_obligation,
+        }
+        for table, index in self._indexes.items():
+            for record in table.rows.values():
+                index(record, 1)
 
     @property
     def today(self) -> date:
@@ -96,9 +99,11 @@ class Book:
         return ((table, key) for table in valued for key in list(table.rows))
 
     def put(self, table: Table[V], key: str, record: V | None) -> None:
-        if (old := table.get(key)) is not None:
-            self._index(old, -1)
-        self._index(record, 1)
+        if index := self._indexes.get(table):
+            if (old := table.get(key)) is not None:
+                index(old, -1)
+            if record is not None:
+                index(record, 1)
         table.put(key, record)
         self.stale.add((table, key))
 
@@ -107,7 +112,11 @@ class Book:
             self.put(table, key, None)
 
     def set_account(self, **changes: Any) -> None:
-        self.put(self.accounts, "account", replace(self.account, **changes))
+        self.put_account(replace(self.account, **changes))
+
+    def put_account(self, account: Account) -> None:
+        self.put(self.accounts, "account", account)
+        self.account = self.accounts["account"]
 
     def position(self, side: Side, instrument: str) -> Position:
         found = self.positions.get(position_key(side, instrument))
@@ -121,6 +130,9 @@ class Book:
         key = position_key(position.side, position.instrument)
         self.put(self.positions, key, position if position.quantity else None)
 
+    def holds(self, instrument: str) -> bool:
+        return f"long:{instrument}" in self.positions.rows or instrument in self.shorts
+
     def cover(
         self, underlying: str, sold: Mapping[str, Decimal] | None = None
     ) -> tuple[dict[str, Decimal], Decimal]:
@@ -129,11 +141,11 @@ class Book:
         With `sold`, as it would be once those short positions had grown by that much.
         """
         covered: dict[str, Decimal] = {}
-        if not (sold or self._shorts):
+        if not (sold or self.shorts):
             return covered, ZERO
         sold = sold or {}
         free = unpledged = self.unpledged(underlying)
-        for name in sorted({*self._shorts, *sold}):
+        for name in sorted({*self.shorts, *sold}):
             call = self.market.instruments.get(name)
             if call and (call.kind, call.right, call.underlying) == ("option", "call", underlying):
                 written = max(self.position("short", name).quantity + sold.get(name, ZERO), ZERO)
@@ -144,24 +156,28 @@ class Book:
     def unpledged(self, instrument: str) -> Decimal:
         return max(self.quantity("long", instrument) - self.pledged.get(instrument, ZERO), ZERO)
 
-    def _index(self, record: object, times: int) -> None:
-        if isinstance(record, Position):
-            self.moved.add(record.instrument)
-            if record.side == "short":
-                bump(self._shorts, record.instrument, times)
-                call = self.market.instruments.get(record.instrument)
-                if call and call.underlying:
-                    self.moved.add(call.underlying)
-        elif isinstance(record, Deal) and record.shares:
-            bump(self.pledged, record.instrument, times * record.shares)
-            self.moved.add(record.instrument)
-        elif isinstance(record, Deal) and record.side == "borrow":
-            for item in record.collateral:
+    def _index_position(self, position: Position, times: int) -> None:
+        self.moved.add(position.instrument)
+        if position.side == "short":
+            bump(self.shorts, position.instrument, times)
+            call = self.market.instruments.get(position.instrument)
+            if call and call.underlying:
+                self.moved.add(call.underlying)
+
+    def _index_deal(self, deal: Deal, times: int) -> None:
+        if deal.shares:
+            bump(self.pledged, deal.instrument, times * deal.shares)
+            self.moved.add(deal.instrument)
+        elif deal.side == "borrow":
+            for item in deal.collateral:
                 bump(self.pledged, item.instrument, times * item.quantity)
                 self.moved.add(item.instrument)
-        elif isinstance(record, Obligation) and record.status != "settled":
-            failed = record.status == "failed"
-            if failed and record.instrument:
-                bump(self.undelivered, record.instrument, times * record.quantity)
-            if not failed or record.amount < 0:
-                bump(self.cash_due, record.due, times * record.amount)
+
+    def _index_obligation(self, obligation: Obligation, times: int) -> None:
+        if obligation.status == "settled":
+            return
+        failed = obligation.status == "failed"
+        if failed and obligation.instrument:
+            bump(self.undelivered, obligation.instrument, times * obligation.quantity)
+        if not failed or obligation.amount < 0:
+            bump(self.cash_due, obligation.due, times * obligation.amount)

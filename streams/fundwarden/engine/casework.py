@@ -1,6 +1,5 @@
 """Keeps the breaches of one fund or pool, from opening through notice and deadline to closure."""
 
-from collections import defaultdict
 from dataclasses import replace
 from datetime import date
 
@@ -43,8 +42,8 @@ class Casework:
         self.alerts = Alerts(state, subject)
         self.today = date.min
         self.effective = date.min
-        # The groups of each rule that have a watch.
-        self.watched: defaultdict[str, set[Group]] = defaultdict(set)
+        # For each rule that has a watch, its groups that have one.
+        self.watched: dict[str, set[Group]] = {}
         self.watches = state.table(tables.WATCHES, subject.owner)
         self._resolved = state.table(tables.RESOLVED, subject.owner)
         self._market = market
@@ -52,7 +51,7 @@ class Casework:
         self._exposure = exposure
         self._reminders = reminders
         for watch in self.watches.rows.values():
-            self.watched[watch.rule].add(watch.group)
+            self.watched.setdefault(watch.rule, set()).add(watch.group)
 
     def watch(self, rule: Rule, group: Group) -> Watch | None:
         return self.watches.get(_key(rule.key, group))
@@ -64,8 +63,10 @@ class Casework:
     def save(self, watch: Watch) -> None:
         kept = watch.level != "inside" or watch.blamed or watch.breach or watch.closes_out
         self.watches.put(_key(watch.rule, watch.group), watch if kept else None)
-        groups = self.watched[watch.rule]
+        groups = self.watched.setdefault(watch.rule, set())
         (groups.add if kept else groups.discard)(watch.group)
+        if not groups:
+            del self.watched[watch.rule]
 
     def in_build_up(self, rule: Rule, day: date | None = None) -> bool:
         if rule.build_up is None:

@@ -5,6 +5,7 @@ its conditions are tested once for each likeness, and give a pattern that the na
 """
 
 from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import replace
 from decimal import Decimal
 from operator import attrgetter
 from typing import Any, NamedTuple, get_args
@@ -17,6 +18,7 @@ from fundwarden.mandates.conditions import Missing
 from fundwarden.mandates.language import Amount, Grouping, Size
 from fundwarden.mandates.rules import Addend, RuleSet
 from fundwarden.model.events import Instrument
+from fundwarden.model.lean import record
 from fundwarden.model.numbers import ONE
 from fundwarden.model.vocabulary import DEALS
 
@@ -31,7 +33,8 @@ _TRAITS = attrgetter(*(x for x in Instrument.model_fields if x not in (*_NAMES, 
 _MOST_KEPT = 100_000
 
 
-class Route(NamedTuple):
+@record
+class Route:
     total: str
     group: str | None
     amount: Amount
@@ -147,9 +150,9 @@ class Classifier:
             found = [(_size(x), route) for x, route in self._classify(rule_set, profile, facts)]
         for size, route in found:
             yield route
-            lack = size and route.group and self._market.size(size, route.group)
+            lack = size and route.group and self._market.sizes[size][route.group]
             if isinstance(lack, Missing) and not route.missing:
-                yield route._replace(missing=lack)
+                yield replace(route, missing=lack)
 
     def _classify(
         self, rule_set: RuleSet, profile: Profile, facts: Facts

@@ -1,7 +1,9 @@
 """Amounts as whole numbers of billionths, which add sooner and take less room than decimals."""
 
-from collections.abc import Iterable, Iterator, MutableMapping
+from collections.abc import Iterable, Iterator, MutableMapping, Sequence
 from decimal import Decimal
+from itertools import repeat
+from operator import add
 from typing import Any
 
 from fundwarden.model.numbers import EXACT
@@ -10,7 +12,7 @@ Group = str | None
 # A figure that is not whole stays a decimal, and the two mix exactly.
 Whole = int | Decimal
 SCALE = 10**9
-_STEP = Decimal("1E-9")
+STEP, _SCALE = Decimal("1E-9"), Decimal("1E+9")
 
 
 def whole(figure: Decimal) -> Whole:
@@ -19,64 +21,71 @@ def whole(figure: Decimal) -> Whole:
 
 
 def scaled(amount: Decimal) -> Whole:
-    return whole(EXACT.multiply(amount, SCALE))
+    return whole(EXACT.multiply(amount, _SCALE))
+
+
+def all_scaled(amounts: Iterable[Decimal]) -> list[Whole]:
+    exact = list(map(EXACT.multiply, amounts, repeat(_SCALE)))
+    numbers: list[Any] = list(map(int, exact))
+    return numbers if numbers == exact else list(map(whole, exact))
 
 
 def unscaled(amount: Whole) -> Decimal:
-    return EXACT.multiply(amount, _STEP)
+    return EXACT.multiply(amount, STEP)
 
 
-class Counts(MutableMapping[Group, Decimal]):
+class Counts(MutableMapping[str, Decimal]):
     """The groups of one total. As a mapping it has decimals; its own methods take them scaled."""
 
-    __slots__ = ("_scaled",)
+    __slots__ = ("scaled",)
 
     def __init__(self) -> None:
-        self._scaled: dict[Group, Whole] = {}
+        self.scaled: dict[str, Whole] = {}
 
     def __len__(self) -> int:
-        return len(self._scaled)
+        return len(self.scaled)
 
-    def __iter__(self) -> Iterator[Group]:
-        return iter(self._scaled)
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.scaled)
 
     def __contains__(self, group: object) -> bool:
-        return group in self._scaled
+        return group in self.scaled
 
-    def __getitem__(self, group: Group) -> Decimal:
-        return unscaled(self._scaled[group])
+    def __getitem__(self, group: str) -> Decimal:
+        return unscaled(self.scaled[group])
 
-    def __setitem__(self, group: Group, amount: Decimal) -> None:
-        self._scaled[group] = scaled(amount)
+    def __setitem__(self, group: str, amount: Decimal) -> None:
+        self.scaled[group] = scaled(amount)
 
-    def __delitem__(self, group: Group) -> None:
-        del self._scaled[group]
+    def __delitem__(self, group: str) -> None:
+        del self.scaled[group]
 
-    def get(self, group: Group, default: Any = None) -> Any:
-        found = self._scaled.get(group)
-        return default if found is None else EXACT.multiply(found, _STEP)
+    def get(self, group: str, default: Any = None) -> Any:
+        found = self.scaled.get(group)
+        return default if found is None else EXACT.multiply(found, STEP)
 
-    def add(self, changes: Iterable[tuple[Group, Whole]]) -> None:
-        counts = self._scaled
-        for group, amount in changes:
-            if count := counts[group] + amount if group in counts else amount:
-                counts[group] = count
-            else:
-                counts.pop(group, None)
+    def add_each(self, groups: Sequence[str], amounts: Iterable[Whole]) -> None:
+        counts = self.scaled
+        # Each sum is stored before the next is read, so a group may come more than once.
+        sums = map(add, map(counts.get, groups, repeat(0)), amounts)
+        counts.update(zip(groups, sums, strict=True))
+        if not all(map(counts.get, groups)):
+            for group in {group for group in groups if not counts[group]}:
+                del counts[group]
 
     def largest(self) -> Group:
         """Of equals, the first by name. None if there is no group."""
-        ranked = ((-count, group) for group, count in self._scaled.items() if group)
+        ranked = ((-count, group) for group, count in self.scaled.items())
         return min(ranked, default=(0, None))[1]
 
     def split_at(self, level: Decimal) -> tuple[set[Group], Decimal]:
         """The groups above `level`, and the most that any other counts."""
-        counts, edge = self._scaled, scaled(level)
+        counts, edge = self.scaled, scaled(level)
         peak = max(counts.values(), default=0)
         if peak <= edge:
             return set(), unscaled(peak)
         # Comparing with a decimal is slow, and is needed only where the whole part cannot tell.
         below = int(edge) - 1
-        above = {group for group, x in counts.items() if x > below and x > edge}
+        above: set[Group] = {group for group, x in counts.items() if x > below and x > edge}
         rest = (x for group, x in counts.items() if group not in above)
         return above, unscaled(max(rest, default=0))

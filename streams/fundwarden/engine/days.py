@@ -38,7 +38,7 @@ def load_opening(book: Book, opening: Opening) -> None:
             day for day in book.account.settlement_defaults if day <= opening.date
         ),
     )
-    book.put(book.accounts, "account", account)
+    book.put_account(account)
     for number, item in enumerate(opening.positions, 1):
         instrument = book.market.instruments.get(item.instrument)
         is_deal = instrument.kind in DEALS if instrument else item.maturity is not None

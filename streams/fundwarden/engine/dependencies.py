@@ -1,7 +1,7 @@
 """Which of a fund's records depend on each instrument or issuer."""
 
-from collections.abc import Callable, Iterable
-from functools import reduce
+from collections.abc import Iterable, Sequence
+from functools import lru_cache, reduce
 from itertools import repeat
 from operator import or_
 from typing import Any
@@ -10,15 +10,14 @@ from fundwarden.engine.book import Book, RecordKey
 from fundwarden.engine.records import (
     Account,
     Booked,
+    Deal,
     Dealt,
     Obligation,
     OpenOrder,
     Position,
     Turnover,
 )
-from fundwarden.model.events import Fill
-
-_NONE: frozenset[str] = frozenset()
+from fundwarden.model.events import Fill, Trade
 
 
 class Holders:
@@ -32,10 +31,12 @@ class Holders:
         self._funds.append(fund)
         return 1 << len(self._funds) - 1
 
-    def note(self, source: str, bit: int, depends: bool) -> None:
-        others = self._bits.pop(source, 0) & ~bit
-        if depends or others:
-            self._bits[source] = others | bit if depends else others
+    def add(self, source: str, bit: int) -> None:
+        self._bits[source] = self._bits.get(source, 0) | bit
+
+    def remove(self, source: str, bit: int) -> None:
+        if others := self._bits.pop(source, 0) & ~bit:
+            self._bits[source] = others
 
     def of(self, sources: Iterable[str]) -> list[str]:
         bits, funds = reduce(or_, map(self._bits.get, sources, repeat(0)), 0), []
@@ -46,66 +47,78 @@ class Holders:
 
 
 class Dependencies:
-    def __init__(self, book: Book, holders: Holders, is_held: Callable[[str], object]) -> None:
-        """`is_held` tells of the holdings that keep no lines, and so have no entry here."""
+    """Holdings that keep no lines have no entry here."""
+
+    def __init__(self, book: Book, holders: Holders) -> None:
         self.dependents: dict[str, set[RecordKey]] = {}
         self._book = book
         self._holders, self._bit = holders, holders.enrol(book.fund.fund)
-        self._is_held = is_held
-        self._sources: dict[RecordKey, set[str]] = {}
-
-    def __contains__(self, key: RecordKey) -> bool:
-        return key in self._sources
+        self._sources: dict[RecordKey, Sequence[str]] = {}
 
     def link(self, key: RecordKey, record: Any) -> None:
-        old, sources = self._sources.get(key, _NONE), self._sources_of(record)
+        old, dependents = self._sources.pop(key, ()), self.dependents
+        if sources := () if record is None else self._sources_of(record):
+            self._sources[key] = sources
         if old == sources:
             return
-        for source in old - sources:
-            self.dependents[source].remove(key)
-            if not self.dependents[source]:
-                del self.dependents[source]
-                self.note_holder(source)
-        for source in sources - old:
-            self.dependents.setdefault(source, set()).add(key)
-            self._holders.note(source, self._bit, True)
-        if sources:
-            self._sources[key] = sources
-        else:
-            del self._sources[key]
+        for source in old:
+            dependents[source].remove(key)
+            if not dependents[source]:
+                del dependents[source]
+                if not self._book.holds(source):
+                    self._holders.remove(source, self._bit)
+        for source in sources:
+            if source in dependents:
+                dependents[source].add(key)
+            else:
+                dependents[source] = {key}
+                self._holders.add(source, self._bit)
 
     def note_holder(self, source: str) -> None:
-        depends = source in self.dependents or bool(self._is_held(source))
-        self._holders.note(source, self._bit, depends)
+        if self._book.holds(source):
+            self._holders.add(source, self._bit)
+        elif source not in self.dependents:
+            self._holders.remove(source, self._bit)
 
-    def _sources_of(self, record: Any) -> set[str]:
-        """The instruments and issuers whose data a record's lines depend on."""
+    def _sources_of(self, record: Any) -> Sequence[str]:
+        """The instruments and issuers whose data a record's lines depend on, each once."""
         match record:
-            case None | Account() | Obligation():
-                return set()
             case OpenOrder():
-                record = record.rest
-            case Turnover():
-                return terms_of(self._with_underlying(record.instrument))
+                return self._with_parties(record.rest)
+            case Account() | Obligation():
+                return ()
             case Dealt() if record.booked_on == self._book.today:
                 # Or each fill and price would count all the day's fills in that instrument again.
-                sources = self._sources_of(record.fill)
-                return sources if record.fill.side in ("lend", "borrow") else terms_of(sources)
+                sources = self._with_parties(record.fill)
+                return sources if record.fill.side in ("lend", "borrow") else _terms_of(sources)
+            case Turnover():
+                return _terms_of(self._with_underlying(record.instrument))
+            case Position():
+                return self._with_underlying(record.instrument)
+            case Deal():
+                return self._with_parties(record)
             case Booked() if isinstance(record.event, Fill):
-                record = record.event
-            case Dealt() | Booked():
-                return set()
-        sources = self._with_underlying(record.instrument)
-        if not isinstance(record, Position) and (record.collateral or record.counterparty):
-            sources.update(item.instrument for item in record.collateral)
-            sources.update([record.counterparty] if record.counterparty else [])
-        return sources
+                return self._with_parties(record.event)
+        return ()
 
-    def _with_underlying(self, name: str) -> set[str]:
+    def _with_parties(self, trade: Trade | Deal) -> tuple[str, ...]:
+        sources = self._with_underlying(trade.instrument)
+        if not (trade.collateral or trade.counterparty):
+            return sources
+        more = (*(item.instrument for item in trade.collateral), trade.counterparty)
+        return tuple(filter(None, dict.fromkeys(sources + more)))
+
+    def _with_underlying(self, name: str) -> tuple[str, ...]:
         instrument = self._book.market.instruments.get(name)
-        return {name, instrument.underlying} if instrument and instrument.underlying else {name}
+        underlying = instrument.underlying if instrument else None
+        return (name, underlying) if underlying and underlying != name else (name,)
 
 
 def terms_of(sources: Iterable[str]) -> set[str]:
     """Stands for their reference data alone, without their prices or how much of them is held."""
     return {f"\t{source}" for source in sources}
+
+
+@lru_cache(maxsize=2**16)
+def _terms_of(sources: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(terms_of(sources))

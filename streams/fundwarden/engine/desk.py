@@ -1,7 +1,7 @@
 """Answers the desk: orders, amendments, baskets, cancels and what-ifs."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any
@@ -9,11 +9,11 @@ from typing import Any
 from fundwarden.engine import findings, waivers, wording
 from fundwarden.engine.alerts import STALE_PRICE
 from fundwarden.engine.matching import early_fill_key
+from fundwarden.engine.measure import Measure
 from fundwarden.engine.occasion import Occasion
 from fundwarden.engine.portfolio import Portfolio
 from fundwarden.engine.pretrade import Judgement, Request, assess, judge, sized
 from fundwarden.engine.records import OpenOrder
-from fundwarden.engine.screen import Measure
 from fundwarden.engine.sizing import most_lots
 from fundwarden.engine.staleness import stale_quotes
 from fundwarden.engine.tally import bump
@@ -24,30 +24,44 @@ from fundwarden.model.outputs import Decision, Estimate, Finding, stable_id
 
 # More than any fund could trade, so that what passes at this size has no limit.
 _ENDLESS_LOTS = 10**15
-_AS_IT_IS = nullcontext()
+_DECISION = Decision(id="", time=None, event=None, fund=None, order=None, verdict="reject")
 _IDENTITY = {"id", "time", "order", "replaces", "quantity", "collateral"}
 
 
 def decide_order(portfolio: Portfolio, order: Order, occasion: Occasion) -> Decision:
     """Judge an order and, if it passes, hold its room."""
-    old = _amended(portfolio, order)
-    filled = old.filled if old else ZERO
+    if order.replaces is not None:
+        return _decide_amendment(portfolio, order, _amended(portfolio, order), occasion)
+    if order.order in portfolio.book.orders.rows:
+        raise _still_open(order)
+    request, usable = _request_for(portfolio, order)
+    judgement = assess(portfolio, request)
+    if not judgement.passes:
+        most = _most(portfolio, order, judgement)
+        return _decision(portfolio, order, [order], judgement, occasion, (), most)
+    used = _used(portfolio, usable, judgement) if usable else usable
+    _accept(portfolio, request, used, measure=judgement.measure)
+    return _decision(portfolio, order, [order], judgement, occasion, used.values())
+
+
+def _decide_amendment(
+    portfolio: Portfolio, order: Order, old: OpenOrder, occasion: Occasion
+) -> Decision:
     asked = unfilled(order, old)
-    if old and _only_lessens(old.rest, asked):
+    if _only_lessens(old.rest, asked):
         # It frees room, as a cancel does, so nothing can refuse it.
         portfolio.book.put(portfolio.book.orders, old.rest.order, None)
         _hold(portfolio, replace(old, rest=asked))
         return _decision(portfolio, order, [order], Judgement(), occasion, old.waivers)
-    with without(portfolio, old) if old else _AS_IT_IS:
-        (request,), (usable,) = requests_for(portfolio, [asked])
+    with without(portfolio, old):
+        request, usable = _request_for(portfolio, asked)
         judgement = assess(portfolio, request)
-        most = None if judgement.passes else filled + _most(portfolio, asked, judgement)
+        most = None if judgement.passes else old.filled + _most(portfolio, asked, judgement)
     used = _used(portfolio, usable, judgement) if judgement.passes else {}
     if judgement.passes:
-        if old:
-            portfolio.book.put(portfolio.book.orders, old.rest.order, None)
-        _accept(portfolio, request, used, filled=filled, measure=judgement.measure)
-    return _decision(portfolio, order, [order], judgement, occasion, tuple(used.values()), most)
+        portfolio.book.put(portfolio.book.orders, old.rest.order, None)
+        _accept(portfolio, request, used, filled=old.filled, measure=judgement.measure)
+    return _decision(portfolio, order, [order], judgement, occasion, used.values(), most)
 
 
 def decide_basket(portfolio: Portfolio, basket: Basket, occasion: Occasion) -> Decision:
@@ -85,7 +99,7 @@ def estimate(portfolio: Portfolio, question: WhatIf, occasion: Occasion) -> Esti
     terms |= {"quantity": question.quantity or lot, "price": question.price or usual}
     order = Order.model_construct(**terms)
     judgement = _judge_at(portfolio, order, order.quantity)
-    endless = order.model_copy(update={"quantity": lot * _ENDLESS_LOTS})
+    endless = order.but(quantity=lot * _ENDLESS_LOTS)
     beyond, room = _judge_at(portfolio, endless, endless.quantity), None
     if not beyond.passes:
         room = _most(portfolio, endless, beyond)
@@ -127,8 +141,6 @@ def requests_for(
 ) -> tuple[list[Request], list[dict[str, str]]]:
     """Each order as it is judged, and the waiver that it could use for each limit."""
     book, requests, usable = portfolio.book, [], []
-    if not (book.early_fills.rows or book.waivers.rows):
-        return [Request(order) for order in orders], [{} for _ in orders]
     claimed: dict[str, Decimal] = {}
     for order in orders:
         early = book.early_fills.get(early_fill_key(order.order, order.side, order.instrument))
@@ -136,7 +148,7 @@ def requests_for(
         usable.append(waivers.usable(book, request.rest, claimed))
         for name in usable[-1].values():
             bump(claimed, name, request.rest.quantity)
-        requests.append(request._replace(waived=tuple(usable[-1])))
+        requests.append(replace(request, waived=tuple(usable[-1])))
     return requests, usable
 
 
@@ -153,13 +165,22 @@ def without(portfolio: Portfolio, order: OpenOrder | None) -> Iterator[None]:
             _hold(portfolio, order)
 
 
-def _amended(portfolio: Portfolio, order: Order) -> OpenOrder | None:
+def _request_for(portfolio: Portfolio, order: Order) -> tuple[Request, dict[str, str]]:
+    if not (portfolio.book.early_fills.rows or portfolio.book.waivers.rows):
+        return Request(order), {}
+    (request,), (usable,) = requests_for(portfolio, [order])
+    return request, usable
+
+
+def _still_open(order: Order) -> BadEvent:
+    return BadEvent("order", f"{order.order} is still open; cancel or replace it")
+
+
+def _amended(portfolio: Portfolio, order: Order) -> OpenOrder:
     orders = portfolio.book.orders
     if order.order in orders and order.order != order.replaces:
-        raise BadEvent("order", f"{order.order} is still open; cancel or replace it")
-    if order.replaces is None:
-        return None
-    old = orders.get(order.replaces)
+        raise _still_open(order)
+    old = orders.get(order.replaces or "")
     if old is None:
         raise BadEvent("replaces", f"{order.replaces} is not an open order")
     if (old.rest.instrument, old.rest.side) != (order.instrument, order.side):
@@ -178,8 +199,7 @@ def _only_lessens(old: Order, new: Order) -> bool:
 
 
 def _judge_at(portfolio: Portfolio, order: Order, quantity: Decimal) -> Judgement:
-    (request,), _ = requests_for(portfolio, [order.model_copy(update={"quantity": quantity})])
-    return assess(portfolio, request)
+    return assess(portfolio, _request_for(portfolio, order.but(quantity=quantity))[0])
 
 
 def _most(portfolio: Portfolio, order: Order, refused: Judgement) -> Decimal:
@@ -251,11 +271,11 @@ def _decision(
     orders: Sequence[Order],
     judgement: Judgement,
     occasion: Occasion,
-    used: Sequence[str],
+    used: Iterable[str],
     most: Decimal | None = None,
 ) -> Decision:
     document, passes = portfolio.mandate.document, judgement.passes
-    return Decision(
+    return _DECISION.but(
         id=occasion.output_id("decision"),
         time=event.time,
         event=event.id,

@@ -5,11 +5,12 @@ from collections.abc import Iterable
 from fundwarden.engine.casework import Casework
 from fundwarden.engine.exposure import Exposure
 from fundwarden.engine.state import Table
-from fundwarden.engine.tally import Group
 from fundwarden.model.numbers import plain
 
 # Of a total with more groups, only those near a bound, or a snapshot would write them all.
 _FEW_GROUPS = 32
+# Never added to.
+_NONE: set[str] = set()
 
 
 class Display:
@@ -19,7 +20,7 @@ class Display:
         self._cases = cases
         # None until the table, which may be from an earlier owner, has been written afresh.
         self._moved: set[str] | None = None
-        self._shown: dict[str, set[Group]] = {}
+        self._shown: dict[str, set[str]] = {}
 
     def note(self, totals: Iterable[str]) -> None:
         if self._moved is not None:
@@ -29,24 +30,29 @@ class Display:
         self._table.clear()
 
     def publish(self, extras: dict[str, str]) -> None:
-        now, table = self._exposure.tally.now, self._table
-        if self._moved is None:
+        table, tally, counts = self._table, self._exposure.tally, self._exposure.counts
+        moved, self._moved = self._moved, set()
+        if moved is None:
             table.clear()
-        for total in list(now) if self._moved is None else self._moved:
-            amounts = now[total]
-            if len(amounts) <= 1 and None in amounts and total not in self._shown:
-                table.put(total, plain(amounts[None]))
-                continue
-            groups = set(amounts) if len(amounts) <= _FEW_GROUPS else self._watched(total)
-            for group in {None, *groups, *self._shown.pop(total, ())}:
-                amount = amounts.get(group) if group in groups else None
-                table.put(f"{total}:{group}" if group else total, plain(amount) if amount else None)
-            if groups - {None}:
-                self._shown[total] = groups
-        for key, text in extras.items():
+            moved = {*tally.now, *counts}
+        for total in moved.intersection(counts):
+            self._publish_groups(total)
+        now = tally.now
+        texts = {total: plain(x) if (x := now[total]) else "" for total in moved} | extras
+        for key, text in texts.items() - table.rows.items():
             table.put(key, text or None)
-        self._moved = set()
 
-    def _watched(self, total: str) -> set[Group]:
+    def _publish_groups(self, total: str) -> None:
+        amounts, shown = self._exposure.counts[total], self._shown.pop(total, _NONE)
+        groups = set(amounts) if len(amounts.scaled) <= _FEW_GROUPS else self._watched(total)
+        for group in groups | shown:
+            amount = amounts.get(group) if group in groups else None
+            self._table.put(f"{total}:{group}", plain(amount) if amount else None)
+        if groups:
+            self._shown[total] = groups
+
+    def _watched(self, total: str) -> set[str]:
+        if not (watched := self._cases.watched):
+            return _NONE
         rules = self._exposure.rule_set.readers.get(total, ())
-        return {group for rule in rules for group in self._cases.watched[rule.key]}
+        return {group for rule in rules for group in watched.get(rule.key, ()) if group}

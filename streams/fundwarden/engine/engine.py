@@ -81,8 +81,7 @@ class Engine:
         )
         self._moved: set[Supervisor] = set(supervisors_of(self.roster.everyone()))
         for supervisor in self._moved:
-            supervisor.exposure.touched.clear()
-            supervisor.exposure.switched.clear()
+            supervisor.exposure.changes.clear()
 
     def apply(
         self,

@@ -1,13 +1,13 @@
 """Takes a limit's reading apart: what is in it, and what would bring it back inside."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from decimal import Decimal, localcontext
 from itertools import chain
 from typing import Any, NamedTuple
 
 from fundwarden.engine import desk, wording
 from fundwarden.engine.engine import Engine
-from fundwarden.engine.exposure import VIEWS, slot_of
+from fundwarden.engine.exposure import VIEWS
 from fundwarden.engine.lines import Line
 from fundwarden.engine.portfolio import Portfolio
 from fundwarden.engine.pretrade import judge
@@ -43,7 +43,7 @@ def explain_order(engine: Engine, event: Order | Basket) -> list[Account]:
     with localcontext(EXACT), desk.without(portfolio, old):
         requests, _ = desk.requests_for(portfolio, orders)
         judgement = judge(portfolio, requests)
-        own, last = judgement.own, judgement.last
+        own, last = list(judgement.own), list(judgement.last)
         by_subject = {supervisor.subject: supervisor for supervisor in portfolio.supervisors}
         views = [
             _View(
@@ -167,17 +167,12 @@ def _contributions(
             )
     if view.order is None:
         return parts
-    for record, hold in exposure.holds.items():
-        table, order = _record(record)
-        for slot, count, _ in hold.moves:
-            if slot == slot_of(view.rule.gauges[total, view.settled], view.group):
-                bump(parts, (table.owner, "open order", order), count)
+    slot = (view.rule.gauges[total, view.settled], view.group)
+    for portfolio in funds:
+        for order, hold in portfolio.reservations.holds_in(exposure):
+            for count in (move[2] for move in hold.moves if move[:2] == slot):
+                bump(parts, (portfolio.name, "open order", order), count)
     bump(
         parts, (view.order[0].name, "this order", None), change.get(total, view.group, view.settled)
     )
     return parts
-
-
-def _record(key: object) -> Sequence[Any]:
-    assert isinstance(key, tuple)
-    return key

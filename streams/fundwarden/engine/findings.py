@@ -1,6 +1,6 @@
 """Puts a judgement into the violations and warnings of a decision."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from fundwarden.engine import wording
 from fundwarden.engine.alerts import TRADING_MODE
@@ -39,7 +39,9 @@ def warnings(judgement: Judgement) -> tuple[Finding, ...]:
     )
 
 
-def _overrun_findings(overruns: list[Overrun], *, overridden: bool = False) -> Iterator[Finding]:
+def _overrun_findings(
+    overruns: Sequence[Overrun], *, overridden: bool = False
+) -> Iterator[Finding]:
     # Two mandates of one manager can hold the same limit across its funds.
     listed = set()
     for overrun in overruns:

@@ -5,70 +5,63 @@ worked out and added up a column at a time.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from operator import itemgetter, mul, sub
-from typing import Any, NamedTuple
+from typing import Any
 
 from fundwarden.engine.book import Book, position_key
-from fundwarden.engine.classifier import UNGROUPED, Classifier, Groups
-from fundwarden.engine.counts import SCALE, Whole, scaled, unscaled, whole
+from fundwarden.engine.classifier import Classifier, Groups
+from fundwarden.engine.counts import SCALE, STEP, Whole, scaled, whole
 from fundwarden.engine.exposure import Exposure
 from fundwarden.engine.line_facts import Profile
 from fundwarden.engine.placements import Layout, Placement, placement_of
 from fundwarden.engine.records import Position
-from fundwarden.engine.valuation import VALUE, linear_lines
+from fundwarden.engine.tally import bump
+from fundwarden.engine.valuation import linear_lines
 from fundwarden.mandates.conditions import Missing
+from fundwarden.model.numbers import ZERO
 
-
-class _Row(NamedTuple):
-    name: str
-    position: Position
-    quantity: Whole
-    # Yuan for one unit, as counted, and scaled.
-    worth: Whole
-    groups: Groups
-    factors: tuple[Whole, ...]
-
-    @property
-    def figures(self) -> tuple[Whole, ...]:
-        """Scaled."""
-        position, quantity = self.position, self.quantity
-        cost, premium = (scaled(x) if x else 0 for x in (position.cost, position.premium))
-        return quantity * SCALE, quantity * self.worth, cost, premium
-
-
-_WORTH = _Row._fields.index("worth")
+# The instrument, its groups, its factors, the quantity, and scaled: the yuan for one unit as
+# counted, and the cost and premium if they are counted.
+_Row = tuple[str, Groups, tuple[Whole, ...], Whole, Whole, tuple[Whole, Whole]]
+_WORTH = 4
+_NO_COST: tuple[Whole, Whole] = (0, 0)
+# One copy of each, since a number above 256 is an object.
+_row_number = cache(int)
 
 
 class _Sheet:
     """The rows of one layout, kept by column."""
 
+    __slots__ = ("columns", "layout", "numbers")
+
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        self.columns: list[list[Any]] = [[] for _ in _Row._fields]
+        self.columns: list[list[Any]] = [[], [], [], [], [], []]
         # The number of each position's row.
         self.numbers: dict[str, int] = {}
 
     def append(self, key: str, row: _Row) -> None:
-        self.numbers[key] = len(self.numbers)
+        self.numbers[key] = _row_number(len(self.numbers))
         for column, cell in zip(self.columns, row, strict=True):
             column.append(cell)
 
     def row(self, key: str) -> _Row:
-        return _Row._make(map(itemgetter(self.numbers[key]), self.columns))
+        row: Any = tuple(map(itemgetter(self.numbers[key]), self.columns))
+        return row  # type: ignore[no-any-return]
 
-    def replace(self, key: str, row: _Row) -> None:
-        number = self.numbers[key]
-        for column, cell in zip(self.columns, row, strict=True):
-            column[number] = cell
+    def resize(self, key: str, row: _Row) -> None:
+        number, (_, _, _, quantities, worths, costs) = self.numbers[key], self.columns
+        _, _, _, quantities[number], worths[number], costs[number] = row
 
     def remove(self, key: str) -> None:
         """The last row takes its place."""
-        last = _Row._make(column[-1] for column in self.columns)
-        self.replace(key, last)
-        self.numbers[position_key(last.position.side, last.name)] = self.numbers[key]
-        del self.numbers[key]
+        number, last = self.numbers.pop(key), len(self.numbers)
+        for other in _keys_of(self.columns[0][last]):
+            if self.numbers.get(other) == last:
+                self.numbers[other] = number
         for column in self.columns:
+            column[number] = column[last]
             column.pop()
 
 
@@ -77,22 +70,17 @@ class Holdings:
         self._book = book
         self._classifier = classifier
         self._sheets: dict[Layout, _Sheet] = {}
-        self._sheet_of: dict[str, _Sheet] = {}
         self._exposures: Sequence[Exposure] = ()
         self._profile: Profile
         self._placements: dict[Hashable, Any] = {}
 
     def __contains__(self, key: str) -> bool:
-        return key in self._sheet_of
-
-    def keys_of(self, name: str) -> list[str]:
-        keys = (position_key("long", name), position_key("short", name))
-        return [key for key in keys if key in self._sheet_of]
+        return self._sheet_with(key) is not None
 
     def count_in(self, exposures: Sequence[Exposure], profile: Profile) -> None:
         """Each holding must then be counted again."""
         if list(exposures) != list(self._exposures):
-            for key in list(self._sheet_of):
+            for key in [key for sheet in self._sheets.values() for key in sheet.numbers]:
                 self.count(key, None)
         self._exposures, self._profile = exposures, profile
         rule_sets = (exposure.rule_set for exposure in exposures)
@@ -100,55 +88,65 @@ class Holdings:
 
     def count(self, key: str, position: Position | None) -> bool:
         """False if it is not of this kind, and so must be counted by its lines."""
-        sheet, placed = self._sheet_of.get(key), self._place(position) if position else None
+        sheet, placed = self._sheet_with(key), self._place(position) if position else None
         if sheet:
             old = sheet.row(key)
-            if placed and placed[0] is sheet.layout and placed[1][-2:] == old[-2:]:
-                sheet.replace(key, placed[1])
-                self._add(sheet.layout, old, list(map(sub, placed[1].figures, old.figures)))
+            if placed and placed[0] is sheet.layout and placed[1][:3] == old[:3]:
+                sheet.resize(key, placed[1])
+                self._add(sheet.layout, old, list(map(sub, _figures(placed[1]), _figures(old))))
                 return True
-            self._add(sheet.layout, old, [-figure for figure in old.figures])
-            self._sheet_of.pop(key).remove(key)
+            self._add(sheet.layout, old, [-figure for figure in _figures(old)])
+            sheet.remove(key)
             if not sheet.numbers:
                 del self._sheets[sheet.layout]
         if placed:
             layout, row = placed
             if layout not in self._sheets:
                 self._sheets[layout] = _Sheet(layout)
-            self._sheet_of[key] = self._sheets[layout]
             self._sheets[layout].append(key, row)
-            self._add(layout, row, row.figures)
+            self._add(layout, row, _figures(row))
         return placed is not None
 
     def reprice(self, worths: Mapping[str, Whole]) -> None:
         """`worths` are scaled."""
-        if 16 * len(worths) > len(self._sheet_of):
+        if 16 * len(worths) > len(self._book.positions):
             for sheet in self._sheets.values():
                 sheet.columns[_WORTH] = self._reprice(sheet.layout, sheet.columns, worths)
             return
-        for key in (key for name in worths for key in self.keys_of(name)):
-            sheet = self._sheet_of[key]
-            alone = [[cell] for cell in sheet.row(key)]
-            (sheet.columns[_WORTH][sheet.numbers[key]],) = self._reprice(
-                sheet.layout, alone, worths
-            )
+        for key in (key for name in worths for key in _keys_of(name)):
+            if found := self._sheet_with(key):
+                alone = [[cell] for cell in found.row(key)]
+                (worth,) = self._reprice(found.layout, alone, worths)
+                found.columns[_WORTH][found.numbers[key]] = worth
+
+    def _sheet_with(self, key: str) -> _Sheet | None:
+        """A fund has only a few, and an index of them would take as much room as the rows."""
+        for sheet in self._sheets.values():
+            if key in sheet.numbers:
+                return sheet
+        return None
 
     def _reprice(
         self, layout: Layout, columns: Sequence[list[Any]], worths: Mapping[str, Whole]
     ) -> list[Whole]:
         """Gives what each is worth now."""
-        names, _, quantities, before, groups, factors = columns
+        names, groups, factors, quantities, before, _ = columns
+        exposures, entries = self._exposures, layout.priced
         after = list(map(worths.get, names, before))
-        gains = list(map(mul, quantities, map(sub, after, before)))
-        gained = unscaled(sum(gains))
-        for place, (number, total, by, figure, has_factor) in enumerate(layout.entries):
-            if figure != VALUE:
-                continue
-            amounts = map(mul, gains, map(itemgetter(place), factors)) if has_factor else gains
-            if by == UNGROUPED:
-                self._exposures[number].add(total, unscaled(sum(amounts)) if has_factor else gained)
-            else:
-                self._exposures[number].add_each(total, list(map(itemgetter(by), groups)), amounts)
+        gains: dict[int | None, list[Whole]] = {
+            None: list(map(mul, quantities, map(sub, after, before)))
+        }
+        for place in range(len(factors[0])):
+            gains[place] = list(map(mul, gains[None], map(itemgetter(place), factors)))
+        gained = {place: sum(each) * STEP for place, each in gains.items()}
+        for number, total, _, factor in entries.sums:
+            exposures[number].tally.now[total] += gained[factor]
+        for number, total, _, factor, by in entries.groups:
+            column = list(map(itemgetter(by), groups))
+            exposures[number].counts[total].add_each(column, gains[factor])
+            exposures[number].changes.columns[total].append(column)
+        for number, totals in entries.totals:
+            exposures[number].changes.totals |= totals
         return after
 
     def _place(self, position: Position) -> tuple[Layout, _Row] | None:
@@ -167,23 +165,37 @@ class Holdings:
         placement: Placement | None = self._placements[key]
         if placement is None:
             return None
-        for size, by in placement.layout.sizes:
-            if isinstance(market.size(size, groups[by] or ""), Missing):
+        layout, costs = placement.layout, _NO_COST
+        for size, by in layout.sizes:
+            if isinstance(market.sizes[size][groups[by] or ""], Missing):
                 return None
+        if layout.reads_cost:
+            costs = scaled(position.cost or ZERO), scaled(position.premium or ZERO)
         # The one copy of its name that all funds share.
-        name = market.instruments[name].instrument
-        return placement.layout, _Row(
-            name, position, whole(position.quantity), scaled(worth), groups, placement.factors
-        )
+        name = market.instruments.rows[name].instrument
+        quantity = whole(position.quantity)
+        return layout, (name, groups, placement.factors, quantity, scaled(worth), costs)
 
     def _add(self, layout: Layout, row: _Row, figures: Sequence[Whole]) -> None:
         """Also an amount of zero, since what it is measured against may have changed."""
-        exposures, groups = self._exposures, row.groups
-        for (number, total, by, figure, has_factor), x in zip(
-            layout.entries, row.factors, strict=True
-        ):
-            amount = figures[figure] * x if has_factor else figures[figure]
-            if by == UNGROUPED:
-                exposures[number].add(total, unscaled(amount))
-            else:
-                exposures[number].add_to(total, groups[by], amount)
+        exposures, entries, groups, factors = self._exposures, layout.whole, row[1], row[2]
+        for number, total, figure, factor in entries.sums:
+            amount = figures[figure] if factor is None else figures[figure] * factors[factor]
+            exposures[number].tally.now[total] += amount * STEP
+        for number, total, figure, factor, by in entries.groups:
+            amount = figures[figure] if factor is None else figures[figure] * factors[factor]
+            exposure, group = exposures[number], groups[by] or ""
+            bump(exposure.counts[total].scaled, group, amount)
+            exposure.changes.groups[total].add(group)
+        for number, totals in entries.totals:
+            exposures[number].changes.totals |= totals
+
+
+def _figures(row: _Row) -> tuple[Whole, ...]:
+    """Scaled."""
+    _, _, _, quantity, worth, (cost, premium) = row
+    return quantity * SCALE, quantity * worth, cost, premium
+
+
+def _keys_of(name: str) -> tuple[str, str]:
+    return position_key("long", name), position_key("short", name)

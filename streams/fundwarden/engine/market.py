@@ -1,12 +1,17 @@
 """Reference data, prices and the calendar: what every fund shares."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
 from decimal import Decimal
+from functools import partial
+from itertools import repeat
+from operator import attrgetter
+from typing import get_args
 
 from fundwarden.engine import state as tables
-from fundwarden.engine.counts import Whole, scaled
+from fundwarden.engine.counts import Whole, all_scaled, scaled
 from fundwarden.engine.records import Quote
 from fundwarden.engine.state import State, Table
 from fundwarden.mandates.conditions import Missing
@@ -26,6 +31,18 @@ from fundwarden.model.numbers import ONE, ZERO, divide
 from fundwarden.model.vocabulary import SHARES
 
 _CAN_BE_WORTHLESS = frozenset({"option", "warrant", "credit_derivative"})
+_PRICE = attrgetter("price")
+
+
+class _Sizes(dict[str, Decimal | Missing]):
+    """Of each group, looked up when it is first asked for."""
+
+    def __init__(self, look_up: Callable[[str], Decimal | Missing]) -> None:
+        self._look_up = look_up
+
+    def __missing__(self, group: str) -> Decimal | Missing:
+        found = self[group] = self._look_up(group)
+        return found
 
 
 class Market:
@@ -34,13 +51,15 @@ class Market:
     def __init__(self, state: State, calendar: Calendar) -> None:
         self.issuers = state.table(tables.ISSUERS)
         self.instruments = state.table(tables.INSTRUMENTS)
-        self._prices = state.table(tables.PRICES)
-        self._rates = state.table(tables.RATES)
+        self.prices = state.table(tables.PRICES)
+        self.rates = state.table(tables.RATES)
         self._calendar_updates = state.table(tables.CALENDAR_UPDATES)
         self._last_close = state.table(tables.LAST_CLOSE)
         self.calendar = calendar
         self.closed = self._last_close.get("date") or date.min
-        self._sizes: defaultdict[Size, dict[str, Decimal | Missing]] = defaultdict(dict)
+        self.sizes = {size: _Sizes(partial(self._size, size)) for size in get_args(Size)}
+        # Each basis that any price has had.
+        self._bases = {x.basis for last in self.prices.rows.values() for x in (last, *last.others)}
         # Set only while a close is applied whose day the funds had not reached.
         self.closing: date | None = None
         for _, update in self._calendar_updates.sorted():
@@ -53,7 +72,7 @@ class Market:
             self._index(instrument)
 
     def price(self, instrument: str) -> Decimal | Missing:
-        quote = self._prices.get(instrument)
+        quote = self.prices.get(instrument)
         return quote.price if quote else Missing(instrument, "price")
 
     def quoted_on(self, fact: Missing) -> date | None:
@@ -62,7 +81,7 @@ class Market:
         return quote.time.date() if quote else None
 
     def quote(self, fact: Missing) -> Quote | None:
-        return (self._prices if fact.fact == "price" else self._rates).get(fact.subject)
+        return (self.prices if fact.fact == "price" else self.rates).get(fact.subject)
 
     def go_ex(self, instrument: str, day: date, cash: Decimal, ratio: Decimal) -> None:
         """Adjust a price from before an ex-date, so that NAV does not jump until the next one."""
@@ -72,8 +91,8 @@ class Market:
             price = divide(quote.price - cash, ratio, 12) if is_old else quote.price
             return Quote(price, quote.time, quote.basis, tuple(map(adjusted, quote.others)))
 
-        if quote := self._prices.get(instrument):
-            self._prices.put(instrument, adjusted(quote))
+        if quote := self.prices.get(instrument):
+            self.prices.put(instrument, adjusted(quote))
 
     def yuan_per_point(self, instrument: Instrument) -> Decimal | Missing:
         """What one unit gains when its price rises by one."""
@@ -83,12 +102,12 @@ class Market:
     def rate(self, currency: str) -> Decimal | Missing:
         if currency == "CNY":
             return ONE
-        quote = self._rates.get(currency)
+        quote = self.rates.get(currency)
         return quote.price if quote else Missing(currency, "exchange rate")
 
     def worth(self, name: str) -> Decimal | None:
         """Yuan for one unit, if all that it takes is known."""
-        instrument, quote = self.instruments.get(name), self._prices.get(name)
+        instrument, quote = self.instruments.get(name), self.prices.get(name)
         if instrument is None or quote is None:
             return None
         if name in self._worth_their_price:
@@ -98,16 +117,12 @@ class Market:
 
     def worths(self, names: set[str]) -> dict[str, Whole]:
         """Scaled, of those just priced. Most are worth their price, so their terms are not read."""
-        prices, simple = self._prices.rows, self._worth_their_price
-        worths = {x: scaled(prices[name].price) for name in names if (x := simple.get(name))}
-        others = ((name, self.worth(name)) for name in names - simple.keys())
+        simple = self._worth_their_price
+        plain = list(filter(None, map(simple.get, names)))
+        prices = map(_PRICE, map(self.prices.rows.__getitem__, plain))
+        worths = dict(zip(plain, all_scaled(prices), strict=True))
+        others = ((name, self.worth(name)) for name in names.difference(worths))
         return worths | {name: scaled(worth) for name, worth in others if worth is not None}
-
-    def size(self, size: Size, group: str) -> Decimal | Missing:
-        found = self._sizes[size].get(group)
-        if found is None:
-            found = self._sizes[size][group] = self._size(size, group)
-        return found
 
     def _size(self, size: Size, group: str) -> Decimal | Missing:
         if size == "shares_outstanding":
@@ -122,24 +137,31 @@ class Market:
         if not event.price and not self._may_be_worthless(event.instrument):
             # Feeds send 0 for "no trade". Booking it would make room that is not there.
             raise BadEvent("price", "must be greater than 0, except for an option or warrant")
-        _requote(self._prices, event.instrument, Quote(event.price, event.time, event.basis))
+        self._bases.add(event.basis)
+        _requote(self.prices, event.instrument, Quote(event.price, event.time, event.basis))
         return {event.instrument}
 
     def set_prices(self, event: Prices) -> set[str]:
         """One that has not traded must not cost the snapshot its other prices."""
-        time, basis, prices = event.time, event.basis, event.prices
-        traded = {name for name, price in prices.items() if price or self._may_be_worthless(name)}
-        for name in traded:
-            _requote(self._prices, name, Quote(prices[name], time, basis))
-        return traded
+        prices = event.prices
+        if not all(prices.values()):
+            prices = {name: x for name, x in prices.items() if x or self._may_be_worthless(name)}
+        made = map(Quote, prices.values(), repeat(event.time), repeat(event.basis))
+        quotes = dict(zip(prices, made, strict=True))
+        self._bases.add(event.basis)
+        if len(self._bases) > 1:
+            earlier = self.prices.get
+            quotes = {name: _with_others(new, earlier(name)) for name, new in quotes.items()}
+        self.prices.put_all(quotes)
+        return set(quotes)
 
     def set_rate(self, event: ExchangeRate) -> set[str]:
-        _requote(self._rates, event.currency, Quote(event.rate, event.time, event.basis))
+        _requote(self.rates, event.currency, Quote(event.rate, event.time, event.basis))
         return set(self._priced_in[event.currency])
 
     def set_issuer(self, event: Issuer) -> set[str]:
         self.issuers.put(event.issuer, event)
-        self._sizes.clear()
+        self._forget_sizes()
         return {event.issuer, *self._issued[event.issuer]}
 
     def set_instrument(self, event: Instrument) -> set[str]:
@@ -155,7 +177,7 @@ class Market:
                 # Calls on one underlying share the holding that covers them.
                 affected.add(version.underlying)
         self.instruments.put(event.instrument, event)
-        self._sizes.clear()
+        self._forget_sizes()
         return affected
 
     def set_holidays(self, event: CalendarUpdate) -> None:
@@ -171,6 +193,10 @@ class Market:
     def set_closed(self, day: date | None) -> None:
         self._last_close.put("date", day)
         self.closed, self.closing = day or date.min, None
+
+    def _forget_sizes(self) -> None:
+        for sizes in self.sizes.values():
+            sizes.clear()
 
     def _may_be_worthless(self, name: str) -> bool:
         instrument = self.instruments.get(name)
@@ -203,8 +229,11 @@ class Market:
 
 
 def _requote(quotes: Table[Quote], name: str, new: Quote) -> None:
-    old = quotes.rows.get(name)
-    if old and (old.others or old.basis != new.basis):
-        earlier = (replace(old, others=()), *old.others)
-        new = replace(new, others=tuple(each for each in earlier if each.basis != new.basis))
-    quotes.put(name, new)
+    quotes.put(name, _with_others(new, quotes.get(name)))
+
+
+def _with_others(new: Quote, old: Quote | None) -> Quote:
+    if old is None or (old.basis == new.basis and not old.others):
+        return new
+    earlier = (replace(old, others=()), *old.others)
+    return replace(new, others=tuple(each for each in earlier if each.basis != new.basis))

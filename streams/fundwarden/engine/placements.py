@@ -2,15 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache
 from typing import Any, NamedTuple
 
-from fundwarden.engine.classifier import GROUPINGS, Way
+from fundwarden.engine.classifier import GROUPINGS, UNGROUPED, Way
 from fundwarden.engine.counts import Whole, whole
 from fundwarden.engine.lines import Facts
-from fundwarden.engine.valuation import Term
+from fundwarden.engine.valuation import COST, PREMIUM, VALUE, Term
 from fundwarden.mandates.language import Size
 from fundwarden.mandates.rules import RuleSet
 
@@ -18,22 +17,31 @@ Pattern = Callable[[RuleSet, Facts], tuple[Way, ...] | None]
 _BY_UNDERLYING = GROUPINGS.index("underlying")
 
 
-class Entry(NamedTuple):
-    # The number of the exposure, the total, the place of the group, and the figure that is added.
-    exposure: int
-    total: str
-    by: int
-    figure: int
-    has_factor: bool
+# The number of an exposure, a total, the figure that is added, and the place of its factor if any.
+Sum = tuple[int, str, int, int | None]
+# The same, and the place of the group.
+GroupSum = tuple[int, str, int, int | None, int]
 
 
-@dataclass(frozen=True, eq=False, slots=True)
 class Layout:
     """Bonds of different terms share one, and differ only in their factors."""
 
-    entries: tuple[Entry, ...]
-    # What must be known of their groups.
-    sizes: tuple[tuple[Size, int], ...]
+    def __init__(self, entries: tuple[GroupSum, ...], sizes: tuple[tuple[Size, int], ...]) -> None:
+        self.whole = _Entries(entries)
+        self.priced = _Entries([entry for entry in entries if entry[2] == VALUE])
+        self.reads_cost = any(entry[2] in (COST, PREMIUM) for entry in entries)
+        # What must be known of their groups.
+        self.sizes = sizes
+
+
+class _Entries:
+    def __init__(self, entries: Sequence[GroupSum]) -> None:
+        self.sums: list[Sum] = [entry[:4] for entry in entries if entry[4] == UNGROUPED]
+        self.groups = [entry for entry in entries if entry[4] != UNGROUPED]
+        self.totals = [
+            (number, {entry[1] for entry in entries if entry[0] == number})
+            for number in sorted({entry[0] for entry in entries})
+        ]
 
 
 class Placement(NamedTuple):
@@ -62,11 +70,16 @@ def placement_of(
                 if way.size and way.by == _BY_UNDERLYING:
                     # Only a record with lines is counted again when its underlying changes.
                     return None
+                if way.by == UNGROUPED and way.total in rule_set.grouped_totals:
+                    return None
                 sizes |= {(way.size, way.by): None} if way.size else {}
                 for term in (term for term in terms if term.amount == way.amount):
                     factors[number, way.total, way.by, term.figure] += way.factor * term.factor
-    entries = tuple(Entry(*key, factor != 1) for key, factor in factors.items())
-    layout = _layout(entries, tuple(sizes))
-    placement = Placement(layout, tuple(map(whole, factors.values())))
+    distinct = [factor for factor in dict.fromkeys(factors.values()) if factor != 1]
+    entries = tuple(
+        (number, total, figure, None if factor == 1 else distinct.index(factor), by)
+        for (number, total, by, figure), factor in factors.items()
+    )
+    placement = Placement(_layout(entries, tuple(sizes)), tuple(map(whole, distinct)))
     shared: Placement = known.setdefault(placement, placement)
     return shared

@@ -7,11 +7,10 @@ lines at three pairs of prices, so a plan knows no valuation rule of its own.
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
-from typing import Any, NamedTuple, TypeVar
+from functools import lru_cache
+from typing import Any, TypeVar
 
 from fundwarden.engine.book import Book
 from fundwarden.engine.classifier import UNGROUPED, Way
@@ -31,6 +30,7 @@ from fundwarden.engine.records import Side
 from fundwarden.engine.trades import Move, Ticket, trade_lines
 from fundwarden.mandates.language import Amount, Size
 from fundwarden.mandates.rules import CEILING, DERIVATIVES_ACCOUNT, MARGIN_DUE, Gauge, Rule, RuleSet
+from fundwarden.model.lean import record
 from fundwarden.model.numbers import ONE
 
 # The own price and the last.
@@ -41,41 +41,46 @@ _T = TypeVar("_T", bound=Hashable)
 _Patterns = Sequence[tuple[Way, ...] | None]
 
 
-class Check(NamedTuple):
-    """A gauge that the order could take out of bounds. Forms are given by number."""
-
-    gauge: Gauge
-    total: str
-    by: int
-    base: str | None
-    base_by: int
-    settled: bool
-    edge: Decimal
-    is_ceiling: bool
-    # What the order does to its room, at whichever price is worse.
-    room: int
+# Each is a gauge that the order could take out of bounds. Its last item is the number of the form
+# for what the order does to the gauge's room, at whichever price is worse.
+# Without groups: its count, its base, whether it is once settled, its edge, and if it is a ceiling.
+SumCheck = tuple[Gauge, str, str, bool, Decimal, bool, int]
+# A ceiling over each group's size: its count, the place of the group, the size and the edge.
+SizeCheck = tuple[Gauge, str, int, Size, Decimal, int]
+# Any: the place of the group.
+Check = tuple[Gauge, int, int]
 
 
-class Part(NamedTuple):
+@record
+class Part:
     """What an order does to one exposure."""
 
+    number: int
     checks: tuple[Check, ...]
-    # The gauge, the place of its group, and the forms that it holds of the count and the base.
-    holds: tuple[tuple[Gauge, int, int, int], ...]
+    # The same, sorted by how they are made.
+    sum_checks: tuple[SumCheck, ...]
+    size_checks: tuple[SizeCheck, ...]
+    other_checks: tuple[Check, ...]
+    # Where it holds room in no group: the gauge and the form, of the count and of the base.
+    counts: tuple[tuple[Gauge, int], ...]
+    bases: tuple[tuple[Gauge, int], ...]
+    # And in a group: the gauge, the place of the group, and both forms.
+    groups: tuple[tuple[Gauge, int, int, int], ...]
     gates: tuple[str, ...]
     # The rules that would ban it while they are out.
     bans: tuple[Rule, ...]
     totals: dict[str, Moves]
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Plan:
     """For one sign of the slippage."""
 
-    # The first is nothing.
-    forms: tuple[Form, ...]
+    # The multiples of each. The first is nothing.
+    forms: tuple[tuple[Decimal, ...], ...]
+    # For the exposures on which it has any bearing.
     parts: tuple[Part, ...]
-    # The numbers of the parts that the last price has a bearing on.
+    # The numbers of those that the last price has a bearing on.
     priced: tuple[int, ...]
     sizes: tuple[tuple[Size, int], ...]
     # The day on which it settles, unless through the derivatives account, and what it then pays.
@@ -85,7 +90,8 @@ class Plan:
     closes: Side | None
 
 
-class Probe(NamedTuple):
+@record
+class Probe:
     """What the lines of such an order say, whatever its slippage."""
 
     # For each rule set, and each line.
@@ -94,6 +100,8 @@ class Probe(NamedTuple):
     due: date | None
     cash: Form
     closes: Side | None
+    # By the sign of the slippage. None if such an order must be judged by its lines.
+    plans: dict[int, Plan | None]
 
 
 def probe_of(
@@ -104,7 +112,7 @@ def probe_of(
     known: dict[Hashable, Any],
 ) -> Probe:
     moves = tuple(Move(side, ONE.copy_sign(quantity)) for side, quantity in ticket.moves)
-    trades = (ticket.trade.model_copy(update={"quantity": ONE, "price": x}) for x, _ in _PROBES)
+    trades = (ticket.trade.but(quantity=ONE, price=x) for x, _ in _PROBES)
     tickets = [ticket._replace(trade=trade, moves=moves) for trade in trades]
     probed = (trade_lines(book, x, last) for x, (_, last) in zip(tickets, _PROBES, strict=True))
     lines = list(zip(*probed, strict=True))
@@ -115,7 +123,7 @@ def probe_of(
     terms = (known.setdefault(solved, solved), due, cash, closes)
     # Bonds that differ only in their maturity mostly come to the same.
     key = (tuple(id(ways) for each in patterns for ways in each), *terms)
-    probe: Probe = known.setdefault(key, Probe(patterns, *terms))
+    probe: Probe = known.setdefault(key, Probe(patterns, *terms, {}))
     return probe
 
 
@@ -123,14 +131,10 @@ def plan_for(
     probe: Probe, rule_sets: Sequence[RuleSet], slips: int, known: dict[Hashable, Any]
 ) -> Plan | None:
     """`slips` is the sign of the slippage. None if such an order must be judged by its lines."""
-    # `known` keeps the probe, so its id stays its own.
-    key = (id(probe), slips)
-    if key not in known:
-        known[key] = None
-        with suppress(NotLinear):
-            known[key] = _Planner(probe.lines, slips, known).plan(rule_sets, probe)
-    plan: Plan | None = known[key]
-    return plan
+    try:
+        return _Planner(probe.lines, slips, known).plan(rule_sets, probe)
+    except NotLinear:
+        return None
 
 
 class _Planner:
@@ -141,16 +145,21 @@ class _Planner:
         self._sizes: dict[tuple[Size, int], None] = {}
 
     def plan(self, rule_sets: Sequence[RuleSet], probe: Probe) -> Plan:
-        patterns, _, due, cash, closes = probe
-        parts = tuple(map(self._part, rule_sets, map(self._totals, patterns)))
-        owed, held = (
-            form_of(parts[0].totals, x, UNGROUPED) for x in (MARGIN_DUE, DERIVATIVES_ACCOUNT)
-        )
+        totals = list(map(self._totals, probe.patterns))
+        parts = list(map(self._part, range(len(totals)), rule_sets, totals))
+        owed, held = (form_of(totals[0], x, UNGROUPED) for x in (MARGIN_DUE, DERIVATIVES_ACCOUNT))
         margin = owed.plus(held, -1)
         margin = margin.at_worse(self._slips, 1) if margin.sign > 0 else NOTHING
-        claims = self._number(cash), self._number(margin)
-        priced = tuple(number for number, part in enumerate(parts) if _is_priced(part))
-        return Plan(tuple(self._forms), parts, priced, tuple(self._sizes), due, *claims, closes)
+        claims = self._number(probe.cash), self._number(margin)
+        return Plan(
+            tuple(self._shared(tuple(form), "plain") for form in self._forms),
+            tuple(filter(_has_bearing, parts)),
+            tuple(part.number for part in parts if _is_priced(part)),
+            self._shared(tuple(self._sizes)),
+            probe.due,
+            *claims,
+            probe.closes,
+        )
 
     def _totals(self, patterns: _Patterns) -> dict[str, Moves]:
         sums: dict[tuple[str, int, bool], Form] = {}
@@ -171,17 +180,17 @@ class _Planner:
                 totals[total] += ((by, is_pending, form),)
         return {total: self._shared(moves) for total, moves in totals.items()}
 
-    def _part(self, rule_set: RuleSet, totals: dict[str, Moves]) -> Part:
+    def _part(self, number: int, rule_set: RuleSet, totals: dict[str, Moves]) -> Part:
         rules = rule_set.reading(frozenset(x for x, moves in totals.items() if is_moved(moves)))
         checks: list[Check] = []
         holds: list[tuple[Gauge, int, int, int]] = []
         for rule in rules:
             by, checked, held = self._bearing(rule, totals)
-            checks += (self._shared(_check(gauge, by, self._number(x))) for gauge, x in checked)
-            holds += (self._shared((x, by, self._number(y), self._number(z))) for x, y, z in held)
+            checks += [(gauge, by, self._number(x)) for gauge, x in checked]
+            holds += [(gauge, by, self._number(x), self._number(y)) for gauge, x, y in held]
         gates = tuple(x.gate for x in rules if x.gate and form_of(totals, x.gate, UNGROUPED).sign)
         bans = tuple(x for x in rule_set.freezing if form_of(totals, x.freezes, UNGROUPED).sign > 0)
-        return Part(tuple(checks), tuple(holds), gates, bans, totals)
+        return Part(number, *_sorted(tuple(checks), tuple(holds)), gates, bans, totals)
 
     def _bearing(self, rule: Rule, totals: dict[str, Moves]) -> Bearing:
         """Plans that differ in one total are alike in most of their rules."""
@@ -191,8 +200,8 @@ class _Planner:
             found = self._known[key] = bearing_on(rule, totals, self._slips)
         return found
 
-    def _shared(self, value: _T) -> _T:
-        found: _T = self._known.setdefault(value, value)
+    def _shared(self, value: _T, kind: str = "") -> _T:
+        found: _T = self._known.setdefault((kind, value) if kind else value, value)
         return found
 
     def _number(self, form: Form) -> int:
@@ -203,11 +212,34 @@ def _is_priced(part: Part) -> bool:
     return any(form.slippage for moves in part.totals.values() for _, _, form in moves)
 
 
-def _check(gauge: Gauge, by: int, room: int) -> Check:
-    rule = gauge.rule
-    base = (rule.base, by if rule.base_grouped else UNGROUPED)
-    edge = (rule.edge(rule.order_bound), rule.sign == CEILING)
-    return Check(gauge, gauge.total, by, *base, gauge.settled, *edge, room)
+def _has_bearing(part: Part) -> bool:
+    return bool(part.checks or part.counts or part.bases or part.groups or part.gates or part.bans)
+
+
+# Plans that differ in their multiples mostly number their forms alike.
+@lru_cache(maxsize=10_000)
+def _sorted(
+    checks: tuple[Check, ...], holds: tuple[tuple[Gauge, int, int, int], ...]
+) -> tuple[Any, Any, Any, Any, Any, Any, Any]:
+    """A part's fields from `checks` to `groups`."""
+    sums: list[SumCheck] = []
+    sizes: list[SizeCheck] = []
+    others: list[Check] = []
+    for gauge, by, room in checks:
+        rule, total, settled = gauge.rule, gauge.total, gauge.settled
+        edge, is_ceiling = rule.edge(rule.order_bound), rule.sign == CEILING
+        if rule.size == "credit_line":
+            others.append((gauge, by, room))
+        elif by == UNGROUPED and rule.base:
+            sums.append((gauge, total, rule.base, settled, edge, is_ceiling, room))
+        elif by != UNGROUPED and is_ceiling and not settled and rule.size and not rule.base:
+            sizes.append((gauge, total, by, rule.size, edge, room))
+        else:
+            others.append((gauge, by, room))
+    counts = tuple((gauge, x) for gauge, by, x, _ in holds if by == UNGROUPED and x)
+    bases = tuple((gauge, x) for gauge, by, _, x in holds if by == UNGROUPED and x)
+    groups = tuple(hold for hold in holds if hold[1] != UNGROUPED)
+    return checks, tuple(sums), tuple(sizes), tuple(others), counts, bases, groups
 
 
 def _solve_line(probed: Sequence[Line]) -> _Solved:

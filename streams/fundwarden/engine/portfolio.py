@@ -2,8 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
+from itertools import compress
+from operator import ne
+from typing import get_args
 
-from fundwarden.engine.book import Book, RecordKey
+from fundwarden.engine.book import Book, RecordKey, position_key
 from fundwarden.engine.classifier import Classifier
 from fundwarden.engine.counts import Whole
 from fundwarden.engine.dependencies import Dependencies, Holders
@@ -12,14 +15,15 @@ from fundwarden.engine.fund_facts import FundSubject
 from fundwarden.engine.holdings import Holdings
 from fundwarden.engine.line_facts import Profile
 from fundwarden.engine.lines import Line
+from fundwarden.engine.measure import Measure
 from fundwarden.engine.record_lines import lines_of, with_cost
 from fundwarden.engine.records import OpenOrder
 from fundwarden.engine.reservations import Reservations
-from fundwarden.engine.screen import Measure, Screen
+from fundwarden.engine.screen import Screen
 from fundwarden.engine.supervisor import Supervisor
 from fundwarden.engine.tally import Posting, Tally
 from fundwarden.mandates.conditions import Missing
-from fundwarden.mandates.language import CREDIT_LINES
+from fundwarden.mandates.language import CREDIT_LINES, Entry
 from fundwarden.mandates.rules import NAV, Mandate, Rule
 
 
@@ -28,11 +32,17 @@ class Portfolio:
         self.book = book
         # In this order: of its mandate, of its house limits, and of the pools that count it.
         self.supervisors: list[Supervisor] = []
+        self.exposures: list[Exposure] = []
         self.mandate: Mandate
+        # The rules that wait for a parameter or a list.
+        self.not_monitored: list[str] = []
         self._profile: Profile
         self._classifier = classifier
         self._holdings = Holdings(book, classifier)
-        self._dependencies = Dependencies(book, holders, self._holdings.keys_of)
+        self._dependencies = Dependencies(book, holders)
+        # The exposures that count each kind of line, and what each record has added to them.
+        self._counting: dict[Entry, list[Exposure]] = {}
+        self._posted: dict[RecordKey, list[tuple[Exposure, Posting]]] = {}
         self.screen = Screen(book, classifier)
         self.reservations = Reservations(book, self.screen, self._dependencies, self.postings)
 
@@ -42,7 +52,7 @@ class Portfolio:
 
     @property
     def tally(self) -> Tally:
-        return self.supervisors[0].exposure.tally
+        return self.exposures[0].tally
 
     @property
     def nav(self) -> Decimal | None:
@@ -53,24 +63,20 @@ class Portfolio:
     def rules(self) -> list[Rule]:
         return [rule for each in self.supervisors for rule in each.exposure.rule_set.rules]
 
-    @property
-    def not_monitored(self) -> list[str]:
-        """The rules that wait for a parameter or a list."""
-        lists = self.book.lists
-        waiting = [r.key for r in self.rules if r.monitored_with and r.monitored_with not in lists]
-        return [*self.mandate.not_monitored, *waiting]
-
     def attach(self, supervisors: list[Supervisor]) -> None:
-        for leaving in set(self.supervisors) - set(supervisors):
-            for table, key in self.book.records():
-                leaving.exposure.post((table, key), [])
-        self.supervisors = supervisors
+        self.supervisors, self.exposures = supervisors, [each.exposure for each in supervisors]
+        self._counting = {
+            entry: [x for x in self.exposures if entry in x.rule_set.addends_by_entry]
+            for entry in get_args(Entry)
+        }
         self.recount()
 
     def recount(self) -> None:
         """Count every record again, because the day or the fund's own terms changed."""
-        book, exposures = self.book, [supervisor.exposure for supervisor in self.supervisors]
-        self._profile = Profile(book.fund, self.mandate.document, book.today, book.lists.rows)
+        book, exposures, lists = self.book, self.exposures, self.book.lists
+        self._profile = Profile(book.fund, self.mandate.document, book.today, lists.rows)
+        waiting = [r.key for r in self.rules if r.monitored_with and r.monitored_with not in lists]
+        self.not_monitored = [*self.mandate.not_monitored, *waiting]
         self._holdings.count_in(exposures, self._profile)
         self.reservations.count_in(exposures)
         self.screen.count_in([exposure.rule_set for exposure in exposures], self._profile)
@@ -97,16 +103,21 @@ class Portfolio:
     def update(self, sources: Iterable[str] = ()) -> None:
         """Count again the records that changed, and those that depend on `sources`."""
         book = self.book
-        book.moved.update(sources)
-        while book.stale or book.moved:
-            for source in book.moved:
-                self._unsettle(source)
-                book.stale.update((book.positions, key) for key in self._holdings.keys_of(source))
-            book.moved.clear()
-            while book.stale:
-                self._count_again(book.stale.pop())
+        stale, moved = book.stale, book.moved
+        moved.update(sources)
+        while stale or moved:
+            for source in moved:
+                if source in self._dependencies.dependents:
+                    self._unsettle(source)
+                if (key := position_key("long", source)) in book.positions.rows:
+                    stale.add((book.positions, key))
+                if source in book.shorts:
+                    stale.add((book.positions, position_key("short", source)))
+            moved.clear()
+            while stale:
+                self._count_again(stale.pop())
             # An empty set keeps its size until it is cleared.
-            book.stale.clear()
+            stale.clear()
 
     def reprice(self, names: set[str], worths: Mapping[str, Whole]) -> None:
         """These have new prices. `worths` has the scaled yuan for a unit of each, if known."""
@@ -119,7 +130,8 @@ class Portfolio:
         """Hold an accepted order's room. `measure` is what it has just been judged by."""
         self.book.orders.put(order.rest.order, order)
         self.reservations.hold((self.book.orders, order.rest.order), measure)
-        self.update()
+        if self.book.stale:
+            self.update()
 
     def postings(self, exposure: Exposure, lines: list[Line]) -> list[Posting]:
         routes, rule_set, profile = self._classifier.routes, exposure.rule_set, self._profile
@@ -131,7 +143,7 @@ class Portfolio:
             if table is self.book.positions and key in self._holdings:
                 yield self.postings(exposure, lines_of(self.book, table[key]))
             else:
-                yield exposure.postings.get((table, key), [])
+                yield [x for each, x in self._posted.get((table, key), ()) if each is exposure]
 
     def effect(self, exposure: Exposure, own: list[Line], last: list[Line]) -> Effect:
         tally = Tally(self.postings(exposure, own))
@@ -140,7 +152,7 @@ class Portfolio:
     def _unsettle(self, source: str, *, by_price: bool = False) -> None:
         for key in self._dependencies.dependents.get(source, ()):
             if key[0] is self.book.orders:
-                self.reservations.outdate(key, by_price=by_price)
+                self.reservations.outdate(key[1], by_price=by_price)
             else:
                 self.book.stale.add(key)
 
@@ -155,13 +167,20 @@ class Portfolio:
                 book.set_position(record := costed)
             record = None if self._holdings.count(name, record) else record
             self._dependencies.note_holder(name.partition(":")[2])
-            if record is None and key not in self._dependencies:
-                return
         self._dependencies.link(key, record)
-        lines = lines_of(book, record)
-        entries = {line.facts.entry for line in lines}
-        for supervisor in self.supervisors:
-            exposure = supervisor.exposure
-            counts_it = not entries.isdisjoint(exposure.rule_set.addends_by_entry)
-            if counts_it or key in exposure.postings:
-                exposure.post(key, self.postings(exposure, lines))
+        old, new = self._posted.pop(key, []), []
+        routes, profile = self._classifier.routes, self._profile
+        for line in lines_of(book, record) if record else ():
+            for exposure in self._counting[line.facts.entry]:
+                if found := routes(exposure.rule_set, profile, line.facts):
+                    new.append((exposure, (found, line)))
+        if new:
+            self._posted[key] = new
+        if table is book.accounts and len(old) == len(new):
+            # A trade changes one of its lines.
+            differs = list(map(ne, old, new))
+            old, new = list(compress(old, differs)), list(compress(new, differs))
+        for exposure, posting in old:
+            exposure.post(posting, -1)
+        for exposure, posting in new:
+            exposure.post(posting, 1)

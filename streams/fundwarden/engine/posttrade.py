@@ -179,15 +179,16 @@ def _review(
     portfolio: Portfolio, occasion: Occasion, change: fills.Change | None, booked: Booked
 ) -> None:
     portfolio.update()
+    traded = None
+    if change:
+        tallies = partial(_tallies, portfolio, change)
+        traded = Traded(tallies, change.is_ordinary, booked.in_basket)
+    trigger = Trigger(traded)
     for supervisor in portfolio.supervisors:
-        traded = None
-        if change:
-            tallies = partial(_tallies, portfolio, supervisor.exposure, change)
-            traded = Traded(tallies, change.is_ordinary, booked.in_basket)
-        supervisor.review(occasion, Trigger(fill=traded))
+        supervisor.review(occasion, trigger)
 
 
-def _tallies(portfolio: Portfolio, exposure: Exposure, change: fills.Change) -> tuple[Tally, Tally]:
+def _tallies(portfolio: Portfolio, change: fills.Change, exposure: Exposure) -> tuple[Tally, Tally]:
     lines, excuse = change.lines()
     return Tally(portfolio.postings(exposure, lines)), Tally(portfolio.postings(exposure, excuse))
 

@@ -1,30 +1,32 @@
 """Judges an order, or a basket of them, on the book plus the open orders."""
 
-from collections.abc import Container, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Container, Iterator, Mapping, Sequence
 from decimal import Decimal
+from types import MappingProxyType
 from typing import NamedTuple
 
 from fundwarden.engine.alerts import Subject
 from fundwarden.engine.availability import Shortage, claim_of, margin_gaps
 from fundwarden.engine.book import Book
-from fundwarden.engine.exposure import VIEWS, Effect, gaps_of
+from fundwarden.engine.exposure import VIEWS, Effect, gaps_of, groups_moved
 from fundwarden.engine.lines import Line
+from fundwarden.engine.measure import Measure
 from fundwarden.engine.portfolio import Portfolio
 from fundwarden.engine.record_lines import valued
-from fundwarden.engine.screen import Measure
 from fundwarden.engine.supervisor import Supervisor
 from fundwarden.engine.tally import Group, Tally
 from fundwarden.engine.trades import Ticket, missing_terms, part_of, ticket_for
 from fundwarden.mandates.conditions import Missing
 from fundwarden.mandates.rules import Reading, Rule
 from fundwarden.model.events import Order, TradingMode
+from fundwarden.model.lean import record
 from fundwarden.model.numbers import ZERO
 
 CASH_AVAILABLE = "cash-available"
 
 
-class Request(NamedTuple):
+@record
+class Request:
     order: Order
     # The part that was booked before the order itself arrived.
     early: Decimal = ZERO
@@ -56,18 +58,19 @@ class Overrun(NamedTuple):
         return self.rule.is_worse(self.after, self.before)
 
 
-@dataclass(slots=True)
 class Judgement:
-    overruns: list[Overrun] = field(default_factory=list)
-    warnings: list[Overrun] = field(default_factory=list)
-    overridden: list[Overrun] = field(default_factory=list)
+    """Most have nothing to say, so each field is left at its default until it has."""
+
+    overruns: tuple[Overrun, ...] = ()
+    warnings: tuple[Overrun, ...] = ()
+    overridden: tuple[Overrun, ...] = ()
     stopped_by: TradingMode | None = None
     # What was judged: the orders' lines at their own price, and at the last.
-    own: list[Line] = field(default_factory=list)
-    last: list[Line] = field(default_factory=list)
-    shortages: list[Shortage] = field(default_factory=list)
+    own: Sequence[Line] = ()
+    last: Sequence[Line] = ()
+    shortages: tuple[Shortage, ...] = ()
     # Each missing fact, with the limits that need it.
-    missing: dict[Missing, dict[str, None]] = field(default_factory=dict)
+    missing: Mapping[Missing, dict[str, None]] = MappingProxyType({})
     # In place of the lines, if it was judged by its plan.
     measure: Measure | None = None
 
@@ -83,7 +86,9 @@ class Judgement:
         )
 
     def lacks(self, missing: Missing, limit: str | None = None) -> None:
-        self.missing.setdefault(missing, {}).update({limit: None} if limit else {})
+        if missing not in self.missing:
+            self.missing = {**self.missing, missing: {}}
+        self.missing[missing].update({limit: None} if limit else {})
 
 
 def sized(order: Order, quantity: Decimal) -> Order:
@@ -91,26 +96,28 @@ def sized(order: Order, quantity: Decimal) -> Order:
     if quantity == order.quantity:
         return order
     collateral = part_of(order.collateral, quantity, order.quantity)
-    return order.model_copy(update={"quantity": quantity, "collateral": collateral})
+    return order.but(quantity=quantity, collateral=collateral)
 
 
 def assess(portfolio: Portfolio, request: Request) -> Judgement:
     """The verdict of `judge` on one order, reached by its plan where it has one."""
     is_plain = not (request.early or request.waived or portfolio.book.mode.rows)
     measure = portfolio.screen.measure(request.order) if is_plain else None
-    tally = portfolio.tally
+    exposures = portfolio.exposures
+    tally, sizes = exposures[0].tally, portfolio.book.market.sizes
     if measure is None or (tally.gaps and margin_gaps(tally)):
         return judge(portfolio, [request])
     portfolio.reservations.bring_up_to_date()
-    judgement = Judgement(measure=measure)
-    for supervisor, part in zip(portfolio.supervisors, measure.plan.parts, strict=True):
-        suspects = [*measure.suspects(part, supervisor.exposure)] if part.checks else []
-        if part.bans:
-            suspects += (rule for rule in part.bans if supervisor.cases.watched[rule.key])
-        if suspects:
-            effect = measure.effect(part, suspects)
-            _judge_rules(judgement, supervisor, effect, effect.own, None, (), suspects)
-    judgement.shortages.extend(portfolio.reservations.availability.shortages(measure.claim, tally))
+    judgement = Judgement()
+    judgement.measure = measure
+    for part in measure.plan.parts:
+        suspects = measure.suspects(part, exposures[part.number], sizes)
+        if suspects or part.bans:
+            supervisor = portfolio.supervisors[part.number]
+            if suspects := suspects + [x for x in part.bans if x.key in supervisor.cases.watched]:
+                effect = measure.effect(part, suspects)
+                _judge_rules(judgement, supervisor, effect, effect.own, None, (), suspects)
+    judgement.shortages = portfolio.reservations.availability.shortages(measure.claim, tally)
     return judgement
 
 
@@ -137,7 +144,8 @@ def judge(portfolio: Portfolio, requests: Sequence[Request]) -> Judgement:
         return judgement
     for missing in (missing for ticket in tickets for missing in missing_terms(book, ticket)):
         judgement.lacks(missing)
-    own, last = judgement.own, judgement.last = _valued(portfolio, tickets)
+    own, last = _valued(portfolio, tickets)
+    judgement.own, judgement.last = own, last
     booked = _valued(portfolio, early)[0]
     overrides = requests[0].waived if len(requests) == 1 else ()
     for supervisor in portfolio.supervisors:
@@ -148,9 +156,8 @@ def judge(portfolio: Portfolio, requests: Sequence[Request]) -> Judgement:
         _judge_rules(judgement, supervisor, effect, change, done, overrides)
         if supervisor is portfolio.supervisors[0]:
             claim = claim_of(book, tickets, effect)
-            judgement.shortages.extend(
-                portfolio.reservations.availability.shortages(claim, exposure.tally)
-            )
+            availability = portfolio.reservations.availability
+            judgement.shortages = availability.shortages(claim, exposure.tally)
             takes = claim.margin or any(amount > 0 for amount in claim.cash.values())
             for missing in margin_gaps(effect.last) + (
                 margin_gaps(exposure.tally) if takes else []
@@ -188,9 +195,9 @@ def _judge_rules(
     only: Container[Rule] | None = None,
 ) -> None:
     """`change` is the whole order's: `effect`, and the part that is `booked` already."""
-    exposure = supervisor.exposure
+    exposure, has_gaps = supervisor.exposure, supervisor.exposure.has_gaps
     found: list[Overrun] = []
-    for rule, groups in exposure.reached(change):
+    for rule in exposure.rule_set.reading(change.moved()):
         if only is not None and rule not in only:
             continue
         engages = change.get(rule.gate) if rule.gate else ZERO
@@ -202,8 +209,9 @@ def _judge_rules(
         # The first future brings a limit into force, and must find it inside its bounds.
         starts = engages > 0 and not exposure.is_engaged(rule)
         lenient = rule.warns_only or supervisor.cases.in_build_up(rule)
-        for group in exposure.widened(rule, groups, change, with_orders=True):
-            gaps = exposure.gaps(rule, group, with_orders=True) + gaps_of(rule, group, effect.last)
+        for group in exposure.widened(rule, groups_moved(rule, change), change, with_orders=True):
+            gaps = exposure.gaps(rule, group, with_orders=True) if has_gaps else []
+            gaps += gaps_of(rule, group, effect.last)
             if gaps and not lenient:
                 unknown = any(g.direction == rule.sign for g in gaps_of(rule, group, change))
                 leans = any(exposure.leans_out(rule, group, view, change) for view in VIEWS)
@@ -211,22 +219,26 @@ def _judge_rules(
                     judgement.lacks(gap.missing, rule.limit)
             if gaps and exposure.is_blind(rule, group, gaps):
                 continue
-            if overrun := _overrun(supervisor, rule, group, effect, booked, starts):
-                (judgement.warnings if lenient else found).append(overrun)
-    listed = {(overrun.rule, overrun.group) for overrun in found}
-    found += [
-        each for each in _freezes(supervisor, change) if (each.rule, each.group) not in listed
-    ]
+            overrun = _overrun(supervisor, rule, group, effect, booked, starts)
+            if overrun and lenient:
+                judgement.warnings += (overrun,)
+            elif overrun:
+                found.append(overrun)
+    if exposure.rule_set.freezing:
+        listed = {(overrun.rule, overrun.group) for overrun in found}
+        found += [x for x in _freezes(supervisor, change) if (x.rule, x.group) not in listed]
     for overrun in found:
-        excused = overrun.rule.waiver == "override" and overrun.rule.limit in overrides
-        (judgement.overridden if excused else judgement.overruns).append(overrun)
+        if overrun.rule.waiver == "override" and overrun.rule.limit in overrides:
+            judgement.overridden += (overrun,)
+        else:
+            judgement.overruns += (overrun,)
 
 
 def _freezes(supervisor: Supervisor, change: Tally) -> Iterator[Overrun]:
     exposure, cases = supervisor.exposure, supervisor.cases
     for rule in exposure.rule_set.freezing:
         if rule.freezes and change.get(rule.freezes) > 0:
-            for group in sorted(cases.watched[rule.key], key=lambda group: group or ""):
+            for group in sorted(cases.watched.get(rule.key, ()), key=lambda group: group or ""):
                 reading = exposure.read(rule, group)
                 if exposure.applies(rule) and rule.is_past(reading, rule.bound):
                     yield Overrun(
@@ -245,10 +257,11 @@ def _overrun(
     """The worst of the two views and two prices, among those that the order makes worse."""
     exposure, worst = supervisor.exposure, None
     for settled in rule.views:
-        own = last = exposure.read(rule, group, settled, plus=effect.own, with_orders=True)
+        after = own = last = exposure.read(rule, group, settled, plus=effect.own, with_orders=True)
         if effect.last is not effect.own:
             last = exposure.read(rule, group, settled, plus=effect.last, with_orders=True)
-        after = min(own, last, key=lambda reading: rule.room(reading, rule.order_bound))
+            if rule.room(last, rule.order_bound) < rule.room(own, rule.order_bound):
+                after = last
         if not rule.is_past(after, rule.order_bound):
             continue
         before = exposure.read(rule, group, settled, minus=booked, with_orders=True)

@@ -1,6 +1,5 @@
 """What the engine remembers. These are stored, so a change to one is a change of format."""
 
-from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
 from typing import Annotated, Literal
@@ -25,6 +24,7 @@ from fundwarden.model.events import (
     WaiverAnswer,
     WaiverRequest,
 )
+from fundwarden.model.lean import record
 from fundwarden.model.numbers import ZERO
 from fundwarden.model.outputs import Cause, Decision, Ruling
 from fundwarden.model.vocabulary import Market
@@ -44,7 +44,7 @@ Booking = (
 )
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Quote:
     price: Decimal
     time: datetime
@@ -53,7 +53,7 @@ class Quote:
     others: tuple["Quote", ...] = ()
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Account:
     # The last day closed. None until the opening book arrives.
     closed: date | None = None
@@ -69,7 +69,7 @@ class Account:
     settlement_defaults: tuple[date, ...] = ()
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Position:
     instrument: str
     side: Side
@@ -80,7 +80,7 @@ class Position:
     premium: Decimal | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Deal:
     """A repo, a deposit, a margin loan or a loan of shares."""
 
@@ -99,7 +99,7 @@ class Deal:
     shares: Decimal | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Obligation:
     reference: str
     reason: Reason
@@ -116,7 +116,7 @@ class Obligation:
     market: Market | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Turnover:
     """The day's opening trades in one instrument."""
 
@@ -126,7 +126,7 @@ class Turnover:
     value: Decimal
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Booked:
     """An event that moves the book, and the trading day that it belongs to."""
 
@@ -137,7 +137,7 @@ class Booked:
     in_basket: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Dealt:
     """A recent fill, with what it takes to undo it."""
 
@@ -159,13 +159,13 @@ class Dealt:
         return sum((q if side == "long" else -q for side, q, _ in self.moves), ZERO)
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Scheduled:
     action: CorporateAction
     applied: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Waiver:
     """A consent or an override."""
 
@@ -174,7 +174,7 @@ class Waiver:
     filled: Decimal = ZERO
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class OpenOrder:
     """An accepted order, with the quantity and collateral that are not yet filled."""
 
@@ -185,7 +185,7 @@ class OpenOrder:
     basket: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Breach:
     id: str
     cause: Cause
@@ -200,7 +200,7 @@ class Breach:
     resolved: date | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Watch:
     """A rule and group that is near its bound, out of it, or in breach."""
 
@@ -218,7 +218,7 @@ class Watch:
     closes_out: tuple[date, ...] = ()
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Seen:
     """An event that was applied, so that a repeat of it changes nothing."""
 

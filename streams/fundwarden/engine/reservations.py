@@ -1,22 +1,39 @@
 """Holds the room, the cash and the securities that a fund's open orders would take."""
 
-from collections.abc import Callable, Iterable, Sequence
-from itertools import repeat
+from collections.abc import Callable, Iterator, Sequence
 
 from fundwarden.engine import valuation
 from fundwarden.engine.availability import Availability, Claim, claim_of
 from fundwarden.engine.book import Book, RecordKey
 from fundwarden.engine.dependencies import Dependencies
-from fundwarden.engine.exposure import Effect, Exposure, Hold
+from fundwarden.engine.exposure import Effect, Exposure
+from fundwarden.engine.held import Hold
 from fundwarden.engine.lines import Facts, Line
-from fundwarden.engine.plans import Plan
+from fundwarden.engine.measure import Measure
 from fundwarden.engine.record_lines import ticket_or_lack, valued
 from fundwarden.engine.records import OpenOrder
-from fundwarden.engine.screen import Measure, Screen
+from fundwarden.engine.screen import Screen
 from fundwarden.engine.tally import Posting, Tally
 from fundwarden.mandates.conditions import Missing
+from fundwarden.model.lean import record
 
 Postings = Callable[[Exposure, list[Line]], list[Posting]]
+
+
+@record
+class _ByLines:
+    """The room of an order that has no plan."""
+
+    holds: list[Hold | None]
+    claim: Claim | None
+
+    def add_to(self, exposures: Sequence[Exposure], times: int) -> None:
+        for exposure, hold in zip(exposures, self.holds, strict=True):
+            if hold:
+                exposure.held.add(hold, times)
+
+    def hold_in(self, number: int) -> Hold | None:
+        return self.holds[number]
 
 
 class Reservations:
@@ -29,41 +46,42 @@ class Reservations:
         self._dependencies = dependencies
         self._postings = postings
         self._exposures: Sequence[Exposure] = ()
+        self._rooms: dict[str, Measure | _ByLines] = {}
         # The open orders whose room was worked out on an earlier price or holding.
-        self._outdated: set[RecordKey] = set()
-        # The plan by which each was held, if it has one.
-        self._plans: dict[RecordKey, Plan] = {}
+        self._outdated: set[str] = set()
 
     def count_in(self, exposures: Sequence[Exposure]) -> None:
         """Each open order must then be held again."""
         for leaving in set(self._exposures) - set(exposures):
             leaving.outdated.discard(self._hold_again)
-            for name in self._book.orders.rows:
-                leaving.hold((self._book.orders, name), None)
+        for name in list(self._rooms):
+            self._replace(name, None)
         self._exposures = exposures
-        self._plans.clear()
 
     def hold(self, key: RecordKey, measure: Measure | None = None) -> None:
         """Replace what an order holds. `measure` is what it has just been judged by."""
-        order = self._book.orders.get(key[1])
+        name = key[1]
+        order = self._book.orders.get(name)
         self._dependencies.link(key, order)
-        self._outdated.discard(key)
-        self._plans.pop(key, None)
-        claim, holds = self._room_for(key, order, measure) if order else (None, repeat(None))
-        self.availability.hold(key[1], claim)
-        for exposure, hold in zip(self._exposures, holds, strict=False):
-            if hold != exposure.holds.get(key):
-                exposure.hold(key, hold)
+        self._outdated.discard(name)
+        self._replace(name, self._room_for(order, measure) if order else None)
 
-    def outdate(self, key: RecordKey, *, by_price: bool) -> None:
+    def holds_in(self, exposure: Exposure) -> Iterator[tuple[str, Hold]]:
+        number = self._exposures.index(exposure)
+        holds = ((name, room.hold_in(number)) for name, room in self._rooms.items())
+        return ((name, hold) for name, hold in holds if hold)
+
+    def outdate(self, name: str, *, by_price: bool) -> None:
         """Only an order reads what is held, so the work waits for one in any fund of a pool.
 
         Most pools count quantities, which no price changes.
         """
-        self._outdated.add(key)
-        plan = self._plans.get(key) if by_price else None
-        for number in (0, *plan.priced) if plan else range(len(self._exposures)):
-            self._exposures[number].outdated.add(self._hold_again)
+        self._outdated.add(name)
+        room, exposures = self._rooms.get(name), self._exposures
+        if by_price and isinstance(room, Measure):
+            exposures = [exposures[number] for number in (0, *room.plan.priced)]
+        for exposure in exposures:
+            exposure.outdated.add(self._hold_again)
 
     def bring_up_to_date(self) -> None:
         for exposure in self._exposures:
@@ -72,18 +90,24 @@ class Reservations:
 
     def _hold_again(self) -> None:
         while self._outdated:
-            self.hold(self._outdated.pop())
+            self.hold((self._book.orders, self._outdated.pop()))
 
-    def _room_for(
-        self, key: RecordKey, order: OpenOrder, measure: Measure | None
-    ) -> tuple[Claim | None, Iterable[Hold | None]]:
+    def _replace(self, name: str, room: Measure | _ByLines | None) -> None:
+        if old := self._rooms.pop(name, None):
+            old.add_to(self._exposures, -1)
+            self.availability.add(old.claim, -1)
+        if room:
+            self._rooms[name] = room
+            room.add_to(self._exposures, 1)
+            self.availability.add(room.claim, 1)
+
+    def _room_for(self, order: OpenOrder, measure: Measure | None) -> Measure | _ByLines:
         book, rest = self._book, order.rest
         measure = None if order.consents else measure or self._screen.measure(rest)
         # What it could no longer close, its fill would open the other way.
         closes = measure.plan.closes if measure else None
         if measure and not (closes and book.quantity(closes, rest.instrument) < rest.quantity):
-            self._plans[key] = measure.plan
-            return measure.claim, map(measure.hold, measure.plan.parts)
+            return measure
         ticket = ticket_or_lack(book, rest)
         if isinstance(ticket, Missing):
             own = last = [valuation.unknown_line(Facts("holdings", ticket, "long"), ticket)]
@@ -93,5 +117,6 @@ class Reservations:
         at_last = at_own if last is own else [self._postings(x, last) for x in self._exposures]
         holds = list(map(Exposure.hold_for, self._exposures, at_own, at_last))
         if isinstance(ticket, Missing):
-            return None, holds
-        return claim_of(book, [ticket], Effect(Tally(at_own[0]), Tally(at_last[0]))), holds
+            return _ByLines(holds, None)
+        effect = Effect(Tally(at_own[0]), Tally(at_last[0]))
+        return _ByLines(holds, claim_of(book, [ticket], effect))

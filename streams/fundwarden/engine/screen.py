@@ -1,86 +1,22 @@
-"""Clears an order of most limits by its plan, and names the few that need a closer look."""
+"""Finds an order's plan, and works out what that comes to for its quantity and prices."""
 
-from collections.abc import Hashable, Iterator, Sequence
-from decimal import Decimal
+from collections.abc import Hashable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from fundwarden.engine.availability import Claim
-from fundwarden.engine.book import Book, position_key
-from fundwarden.engine.classifier import Classifier, Groups
-from fundwarden.engine.exposure import Effect, Exposure, Hold
+from fundwarden.engine.book import Book
+from fundwarden.engine.classifier import Classifier
 from fundwarden.engine.line_facts import Profile
-from fundwarden.engine.plans import Part, Plan, Probe, plan_for, probe_of
-from fundwarden.engine.tally import Tally, bump
+from fundwarden.engine.measure import Measure
+from fundwarden.engine.plans import Probe, plan_for, probe_of
 from fundwarden.engine.trades import Ticket, missing_terms, ticket_for
 from fundwarden.mandates.conditions import Missing
-from fundwarden.mandates.rules import Rule, RuleSet
+from fundwarden.mandates.rules import RuleSet
 from fundwarden.model.events import BadEvent, Order
 from fundwarden.model.numbers import ZERO
 
 _MOST_KEPT = 100_000
-
-
-class Measure(NamedTuple):
-    """One order, by its plan."""
-
-    plan: Plan
-    groups: Groups
-    # Its quantity, that times its own price, and its slippage.
-    figures: tuple[Decimal, Decimal, Decimal]
-    # What each of the plan's forms comes to.
-    amounts: list[Decimal]
-    claim: Claim
-
-    def hold(self, part: Part) -> Hold | None:
-        if not (part.holds or part.gates):
-            return None
-        groups, amounts = self.groups, self.amounts
-        moves = [
-            (gauge if (x := groups[by]) is None else (gauge, x), amounts[count], amounts[base])
-            for gauge, by, count, base in part.holds
-        ]
-        return Hold(moves, part.gates)
-
-    def effect(self, part: Part, rules: Sequence[Rule]) -> Effect:
-        """On the totals that those rules read."""
-        quantity, paid, slippage = self.figures
-        own = Tally()
-        last = Tally() if slippage else own
-        for total in {name for rule in rules for name in (*rule.inputs, rule.freezes) if name}:
-            for by, is_pending, form in part.totals.get(total, ()):
-                amount, group = form.units * quantity + form.paid * paid, self.groups[by]
-                bump((own.pending if is_pending else own.now)[total], group, amount)
-                if slippage:
-                    amount += form.slippage * slippage
-                    bump((last.pending if is_pending else last.now)[total], group, amount)
-        return Effect(own, last)
-
-    def suspects(self, part: Part, exposure: Exposure) -> Iterator[Rule]:
-        """Any rule that it does not give is sure to let the order pass."""
-        now, pending = exposure.tally.now, exposure.tally.pending
-        counts, bases = exposure.held_counts.get, exposure.held_bases.get
-        groups, amounts, has_gaps = self.groups, self.amounts, exposure.has_gaps
-        for gauge, total, by, over, over_by, settled, edge, is_ceiling, moved in part.checks:
-            group = groups[by]
-            slot: Any = gauge if group is None else (gauge, group)
-            count = now[total].get(group, ZERO) + counts(slot, ZERO)
-            if over is None:
-                base = exposure.size(gauge.rule, group) or ZERO
-            else:
-                base = now[over].get(groups[over_by], ZERO) + bases(slot, ZERO)
-                if group is not None and by != over_by:
-                    count, base = count + counts(gauge, ZERO), base + bases(gauge, ZERO)
-                if settled and pending[over]:
-                    base += pending[over].get(groups[over_by], ZERO)
-            if settled and pending[total]:
-                count += pending[total].get(group, ZERO)
-            room = edge * base - count if is_ceiling else count - edge * base
-            if room + amounts[moved] <= 0:
-                if _may_apply(gauge.rule, part, exposure):
-                    yield gauge.rule
-            elif has_gaps and exposure.gaps(gauge.rule, group, with_orders=True):
-                yield gauge.rule
 
 
 class Screen:
@@ -98,39 +34,41 @@ class Screen:
 
     def measure(self, order: Order) -> Measure | None:
         """None for an order that must be judged by its lines."""
-        book, name, quantity = self._book, order.instrument, order.quantity
+        book, name, quantity, price = self._book, order.instrument, order.quantity, order.price
         known = self._classifier.likeness(self._profile, name, order.counterparty)
-        is_plain = quantity and not (order.collateral or order.purpose)
-        if not (known and is_plain and book.account.closed):
+        if not (known and quantity and price and book.account.closed):
             return None
-        market, (likeness, groups) = book.market, known
-        last = order.price if order.side in ("lend", "borrow") else market.price(name)
-        if isinstance(last, Missing) or not order.price:
+        if order.collateral or order.purpose:
             return None
-        slippage = quantity * (last - order.price)
-        slips = (slippage > 0) - (slippage < 0)
-        terms = (order.side, order.effect, order.maturity, order.rollover, order.settlement_method)
-        currency = market.instruments[name].currency
+        market, side, (likeness, groups) = book.market, order.side, known
+        if side in ("lend", "borrow"):
+            slippage = ZERO
+        elif quote := market.prices.get(name):
+            slippage = quantity * (quote.price - price)
+        else:
+            return None
+        currency = market.instruments.rows[name].currency
         rate = None if currency == "CNY" else market.rate(currency)
-        key = (likeness, terms, rate, position_key("short", name) in book.positions.rows)
+        terms = (order.effect, order.maturity, order.rollover, order.settlement_method)
+        key = (likeness, side, rate, name in book.shorts, terms if any(terms) else None)
         try:
             probe: Probe | None = self._plans[key]
         except KeyError:
             if len(self._plans) > _MOST_KEPT:
                 self._plans.clear()
             probe = self._plans[key] = self._probe(order, likeness)
-        plan = probe and plan_for(probe, self._rule_sets, slips, self._plans)
-        if plan is None:
+        if probe is None:
+            return None
+        slips = 1 if slippage > ZERO else -1 if slippage else 0
+        if slips not in probe.plans:
+            probe.plans[slips] = plan_for(probe, self._rule_sets, slips, self._plans)
+        if (plan := probe.plans[slips]) is None:
             return None
         for size, by in plan.sizes:
-            if isinstance(market.size(size, groups[by] or ""), Missing):
+            if isinstance(market.sizes[size][groups[by] or ""], Missing):
                 return None
-        paid = quantity * order.price
-        amounts = [
-            (by_unit * quantity + by_price * paid if by_unit else by_price * paid)
-            + (slipped * slippage if slipped else ZERO)
-            for by_unit, by_price, slipped in plan.forms
-        ]
+        paid = quantity * price
+        amounts = [x * quantity + y * paid + z * slippage for x, y, z in plan.forms]
         cash = {plan.due: amounts[plan.cash]} if plan.due and plan.cash else {}
         holdings = {(plan.closes, name): quantity} if plan.closes else {}
         claim = Claim(cash, amounts[plan.margin], holdings)
@@ -157,8 +95,3 @@ def _is_linear(ticket: Ticket) -> bool:
     if ticket.instrument.kind == "option":
         return all(side == "long" and quantity > 0 for side, quantity in ticket.moves)
     return not ticket.lends_shares
-
-
-def _may_apply(rule: Rule, part: Part, exposure: Exposure) -> bool:
-    is_engaged = rule.gate in part.gates or exposure.is_engaged(rule, with_orders=True)
-    return is_engaged and (rule.unless is not None or exposure.is_on(rule))

@@ -12,17 +12,18 @@ def stale_quotes(
     market: Market, instruments: Iterable[str], today: date, stale_after: Period
 ) -> dict[Missing, date]:
     """Each with the day it dates from. A suspended security is expected to have none newer."""
+
+    def is_stale(day: date) -> bool:
+        return day < today and market.calendar.add(day, stale_after) < today
+
     stale = {}
     for name in instruments:
         instrument = market.instruments.get(name)
         if instrument is None or instrument.suspended:
             continue
-        quotes = [Missing(name, "price")]
-        quotes += (
-            [Missing(instrument.currency, "exchange rate")] if instrument.currency != "CNY" else []
-        )
-        for quote in quotes:
-            day = market.quoted_on(quote)
-            if day and day < today and market.calendar.add(day, stale_after) < today:
-                stale[quote] = day
+        price, rate = market.prices.get(name), market.rates.get(instrument.currency)
+        if price and is_stale(day := price.time.date()):
+            stale[Missing(name, "price")] = day
+        if rate and instrument.currency != "CNY" and is_stale(day := rate.time.date()):
+            stale[Missing(instrument.currency, "exchange rate")] = day
     return stale

@@ -1,7 +1,7 @@
 """Tables of records that know what changed in them since the last commit."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
@@ -89,14 +89,19 @@ class Table(Generic[V]):
 
     def put(self, key: str, record: V | None) -> None:
         """Write a record, or with None remove it."""
-        old = self.rows.get(key)
-        if old is record or (old is not None and record is not None and old == record):
-            return
         if record is None:
-            del self.rows[key]
+            if self.rows.pop(key, None) is None:
+                return
+        elif key in self.rows and self.rows[key] == record:
+            return
         else:
             self.rows[key] = record
         self._state.changed[self].add(key)
+
+    def put_all(self, records: Mapping[str, V]) -> None:
+        """For records that have nearly all changed."""
+        self.rows.update(records)
+        self._state.changed[self].update(records)
 
     def append(self, record: V) -> None:
         """For a table that is only ever cleared whole."""

@@ -1,17 +1,15 @@
 """Looks at one fund's or pool's limits after each event, and finds what has changed."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from datetime import date
-from decimal import Decimal
-from typing import NamedTuple
 
 from fundwarden.engine import state as tables
 from fundwarden.engine.alerts import Subject
 from fundwarden.engine.casework import Casework
 from fundwarden.engine.display import Display
 from fundwarden.engine.exposure import VIEWS, Exposure
+from fundwarden.engine.lookout import Lookout
 from fundwarden.engine.market import Market
 from fundwarden.engine.occasion import Occasion
 from fundwarden.engine.records import Watch
@@ -19,26 +17,25 @@ from fundwarden.engine.state import State
 from fundwarden.engine.tally import Group, Tally
 from fundwarden.mandates.language import Document
 from fundwarden.mandates.rules import Reading, Rule, RuleSet
+from fundwarden.model.lean import record
 from fundwarden.model.numbers import ZERO
 
-_FEW = 8
-# Never added to.
-_NO_GROUPS: set[Group] = set()
 
-
-class Traded(NamedTuple):
+@record
+class Traded:
     """A fill that has just been booked."""
 
-    # Its change to the totals at its own price and without fees, and what would undo its fees
+    # Its change to an exposure at its own price and without fees, and what would undo its fees
     # and slippage. They are worked out only if a limit is near.
-    tallies: Callable[[], tuple[Tally, Tally]]
+    tallies: Callable[[Exposure], tuple[Tally, Tally]]
     # It changed the totals just as its lines say, so it can have broken only what it touched.
     is_ordinary: bool
     # A basket is judged as a whole, so its legs open nothing before the close.
     in_basket: bool = False
 
 
-class Trigger(NamedTuple):
+@record
+class Trigger:
     """Why the limits are being looked at. With nothing set: prices or unit flows."""
 
     fill: Traded | None = None
@@ -57,90 +54,41 @@ class Supervisor:
         self._display = Display(
             state.table(tables.EXPOSURE, subject.owner), self.exposure, self.cases
         )
-        # For each grouped rule, no group that is not watched counts more than this.
-        self._peaks: dict[Rule, Decimal] = {}
+        self._lookout = Lookout(self.exposure, self.cases.watched)
         self._retired = False
         # What an earlier mandate watched may count nothing under this one.
-        self.exposure.switched |= {x for x in rule_set.rules if self.cases.watched[x.key]}
+        self.exposure.changes.switched |= {x for x in rule_set.rules if x.key in self.cases.watched}
 
     @property
     def breaches(self) -> list[Watch]:
         return [watch for watch in self.cases.watches.rows.values() if watch.breach]
 
     def review(self, occasion: Occasion, trigger: Trigger) -> None:
-        exposure, is_closing = self.exposure, trigger.closing is not None
-        touched, switched, fill = exposure.touched, exposure.switched, trigger.fill
-        if touched or switched or is_closing or (fill and not fill.is_ordinary):
-            exposure.touched, exposure.switched = defaultdict(set), set()
-            self._display.note(touched)
-            self._review_rules(occasion, trigger, touched, switched)
+        exposure, fill = self.exposure, trigger.fill
+        changes = exposure.changes
+        if changes.totals or changes.switched or trigger.closing or (fill and not fill.is_ordinary):
+            self._review_rules(occasion, trigger)
         if exposure.has_gaps or self.cases.alerts.has_missing:
             self.cases.alerts.report_missing(occasion, exposure.missing())
 
-    def _review_rules(
-        self,
-        occasion: Occasion,
-        trigger: Trigger,
-        touched: dict[str, set[Group]],
-        switched: set[Rule],
-    ) -> None:
-        rule_set, fill, is_closing = (
-            self.exposure.rule_set,
-            trigger.fill,
-            trigger.closing is not None,
-        )
-        rules = rule_set.reading(frozenset(touched))
-        if is_closing or switched:
-            rules = tuple(x for x in rule_set.rules if is_closing or x in switched or x in rules)
-        stirred: dict[Rule, set[Group]] = {}
-        is_calm, watched, traded = self._is_calm, self.cases.watched, fill is not None
-        for rule in rules:
-            if rule.grouped:
-                candidates = self._candidates(rule, touched, is_closing, rule in switched)
-                if groups := candidates and self._stirred(rule, candidates, traded):
-                    stirred[rule] = groups
-            elif watched[rule.key] or not is_calm(rule, None, traded):
-                stirred[rule] = {None}
-        blame: set[tuple[Rule, Group]] = set()
-        if fill and (stirred or not fill.is_ordinary or self._may_be_out_unseen(rules)):
-            blame = self._blamed(*fill.tallies())
-        # A group that is out only once the fill settles is not among the largest yet.
-        for rule, group in blame:
-            stirred.setdefault(rule, set()).add(group)
-        for rule in rule_set.rules if stirred else ():
-            for group in sorted(stirred.get(rule, ()), key=lambda group: group or ""):
+    def _review_rules(self, occasion: Occasion, trigger: Trigger) -> None:
+        exposure, lookout = self.exposure, self._lookout
+        fill, closing = trigger.fill, trigger.closing is not None
+        agenda = lookout.agenda(closing)
+        stirred = lookout.stirred(agenda, closing, fill is not None)
+        self._display.note(exposure.changes.totals)
+        exposure.changes.clear()
+        blame: Collection[tuple[Rule, Group]] = ()
+        if fill and (stirred or not fill.is_ordinary or lookout.may_be_out_unseen(agenda)):
+            blame = self._blamed(*fill.tallies(exposure))
+            # A group that is out only once the fill settles is not among the largest yet.
+            for rule, group in blame:
+                stirred.setdefault(rule, set()).add(group)
+        for rule in filter(stirred.__contains__, exposure.rule_set.rules) if stirred else ():
+            for group in sorted(stirred[rule], key=lambda group: group or ""):
                 self._review(occasion, trigger, rule, group, (rule, group) in blame)
-                self._note_peak(rule, group)
-                self._display.note(rule.inputs)
-
-    def _stirred(self, rule: Rule, candidates: set[Group], traded: bool) -> set[Group]:
-        """Without those that are plainly calm."""
-        is_calm, watched, stirred = self._is_calm, self.cases.watched[rule.key], set()
-        for group in candidates:
-            if group in watched or not is_calm(rule, group, traded):
-                stirred.add(group)
-            else:
-                self._note_peak(rule, group)
-        return stirred
-
-    def _is_calm(self, rule: Rule, group: Group, traded: bool) -> bool:
-        return self.exposure.is_calm(rule, group, traded) or not self.exposure.applies(rule)
-
-    def _note_peak(self, rule: Rule, group: Group) -> None:
-        if rule in self._peaks and group not in self.cases.watched[rule.key]:
-            count = self.exposure.tally.get(rule.counts[0], group)
-            self._peaks[rule] = max(self._peaks[rule], count)
-
-    def _may_be_out_unseen(self, rules: Iterable[Rule]) -> bool:
-        """In a group whose base alone the fill may have moved, or in lines that have no group."""
-        now, pending = self.exposure.tally.now, self.exposure.tally.pending
-        for rule in rules:
-            total = rule.counts[0]
-            if rule.shares_base and (pending[total] or (pending[rule.base or ""] and now[total])):
-                return True
-            if rule.grouped and (None in now[total] or None in pending[total]):
-                return True
-        return False
+                lookout.note_peak(rule, group)
+            self._display.note(rule.inputs)
 
     def retire(self, occasion: Occasion, kept: RuleSet | None) -> None:
         """Hand over to a supervisor of `kept`, or to none."""
@@ -151,34 +99,6 @@ class Supervisor:
     def publish(self, extras: dict[str, str]) -> None:
         if not self._retired:
             self._display.publish(extras)
-
-    def _candidates(
-        self, rule: Rule, touched: dict[str, set[Group]], closing: bool, switched: bool
-    ) -> set[Group]:
-        """The groups whose standing may have changed."""
-        tally, total = self.exposure.tally, rule.counts[0]
-        moved, watched = touched.get(total, _NO_GROUPS), self.cases.watched[rule.key]
-        if not (moved or watched or tally.pending[total] or tally.gaps or tally.now[total]):
-            return _NO_GROUPS
-        # A gap that could be any group's has just come or gone, or the rule has come into force.
-        engaged = switched or rule.gate in touched or rule.unless in touched
-        if None in moved or None in watched or engaged or (rule.base_grouped and closing):
-            return (watched | moved | tally.groups(total)) - {None}
-        if not (rule.base and rule.shares_base):
-            bases = touched.get(rule.base or "") if rule.base_grouped else None
-            return watched | moved | (bases & tally.groups(total) if bases else _NO_GROUPS)
-        if len(moved) > _FEW and len(rule.counts) == 1 and not tally.pending[total]:
-            # After a snapshot, one scan is quicker than a look at each.
-            self._peaks.pop(rule, None)
-            moved = _NO_GROUPS
-        return watched | moved | self._largest(rule, rule.warning_level * tally.get(rule.base))
-
-    def _largest(self, rule: Rule, level: Decimal) -> set[Group]:
-        """The groups above `level`. NAV moves every ratio, but seldom far enough to need a scan."""
-        if rule in self._peaks and self._peaks[rule] <= level:
-            return _NO_GROUPS
-        above, self._peaks[rule] = self.exposure.counts[rule.counts[0]].split_at(level)
-        return above - {None}
 
     def _blamed(self, change: Tally, excuse: Tally) -> set[tuple[Rule, Group]]:
         """The limits that a fill took out of bounds, or further out."""

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, MutableMapping
 from decimal import Decimal
+from itertools import compress
 from typing import NamedTuple, TypeVar
 
 from fundwarden.engine.classifier import Route
@@ -13,7 +14,7 @@ from fundwarden.model.numbers import ONE, ZERO
 
 Posting = tuple[tuple[Route, ...], Line]
 K = TypeVar("K")
-N = TypeVar("N", int, Decimal)
+N = TypeVar("N", int, Decimal, int | Decimal)
 
 
 class Gap(NamedTuple):
@@ -38,49 +39,57 @@ def bump(totals: MutableMapping[K, N], key: K, amount: N) -> None:
 class Tally:
     """The totals of a book, or the change that a trade makes to them."""
 
-    __slots__ = ("_left_out", "gaps", "now", "pending")
+    __slots__ = ("_left_out", "gaps", "now", "now_by", "pending", "pending_by")
 
     def __init__(self, postings: Iterable[Posting] = ()) -> None:
-        self.now: defaultdict[str, MutableMapping[Group, Decimal]] = defaultdict(dict)
-        self.pending: defaultdict[str, MutableMapping[Group, Decimal]] = defaultdict(dict)
+        # For each total, what is in no group.
+        self.now: defaultdict[str, Decimal] = defaultdict(Decimal)
+        self.pending: defaultdict[str, Decimal] = defaultdict(Decimal)
+        self.now_by: defaultdict[str, MutableMapping[str, Decimal]] = defaultdict(dict)
+        self.pending_by: defaultdict[str, MutableMapping[str, Decimal]] = defaultdict(dict)
         # A gap under the group None could belong to any group.
         self.gaps: dict[str, dict[Group, dict[Gap, int]]] = {}
         self._left_out: dict[tuple[str, Group, int], Decimal] = {}
-        if postings:
-            self.add(postings, 1)
+        for posting in postings:
+            self.add(posting, 1)
 
-    def add(self, postings: Iterable[Posting], times: int) -> None:
-        """Add lines, or with -1 take them out again."""
-        for routes, (_, amounts, pending) in postings:
-            totals = self.pending if pending else self.now
-            for total, group, name, factor, missing in routes:
-                amount = amounts.get(name)
-                if not amount:
-                    continue
-                if isinstance(amount, Unknown):
-                    direction = sign_of(factor) * amount.direction
-                    gap = Gap(missing or amount.missing, direction, amount.estimate is None)
-                    self._add_gap(total, group, gap, times)
-                    amount = amount.estimate or ZERO
-                elif missing:
-                    direction = sign_of(factor * amount)
-                    self._add_gap(total, group, Gap(missing, direction, False), times)
-                    if not pending:
-                        bump(self._left_out, (total, group, direction), times * factor * amount)
-                if not missing:
-                    amount = amount if factor is ONE else amount * factor
-                    bump(totals[total], group, amount if times > 0 else -amount)
+    def add(self, posting: Posting, times: int) -> None:
+        """Add a line, or with -1 take it out again."""
+        routes, (_, amounts, pending) = posting
+        sums = self.pending if pending else self.now
+        for route in routes:
+            if not (amount := amounts.get(route.amount)):
+                continue
+            if route.missing or isinstance(amount, Unknown):
+                amount = self._add_lack(route, amount, pending, times)
+            if route.factor is not ONE:
+                amount *= route.factor
+            if route.group is None:
+                sums[route.total] += amount if times > 0 else -amount
+            else:
+                self.add_to(route.total, route.group, pending, times * amount)
+
+    def add_to(self, total: str, group: Group, pending: bool, amount: Decimal) -> None:
+        if group is None:
+            (self.pending if pending else self.now)[total] += amount
+        else:
+            bump((self.pending_by if pending else self.now_by)[total], group, amount)
 
     def get(self, total: str, group: Group = None, settled: bool = False) -> Decimal:
-        groups = self.now.get(total)
-        amount = ZERO if groups is None else groups.get(group, ZERO)
-        if settled and (groups := self.pending.get(total)):
-            return amount + groups.get(group, ZERO)
-        return amount
+        if group is None:
+            return self.now[total] + self.pending[total] if settled else self.now[total]
+        amount = self.now_by[total].get(group, ZERO)
+        return amount + self.pending_by[total].get(group, ZERO) if settled else amount
+
+    def moved(self) -> frozenset[str]:
+        """The totals that are not zero throughout, or lack a fact."""
+        parts = (self.now, self.pending, self.now_by, self.pending_by)
+        return frozenset(self.gaps).union(*[compress(part, part.values()) for part in parts])
 
     def groups(self, total: str) -> set[Group]:
         """The groups in which the total is not zero, or lacks a fact."""
-        return {*self.now.get(total, ()), *self.pending.get(total, ()), *self.gaps.get(total, ())}
+        groups = {*self.now_by[total], *self.pending_by[total], *self.gaps.get(total, ())}
+        return groups | {None} if self.now[total] or self.pending[total] else groups
 
     def gaps_in(self, total: str, group: Group = None) -> list[Gap]:
         groups = self.gaps.get(total)
@@ -94,6 +103,23 @@ class Tally:
 
     def missing(self, total: str) -> set[Missing]:
         return {gap.missing for gaps in self.gaps.get(total, {}).values() for gap in gaps}
+
+    def _add_lack(
+        self, route: Route, amount: Decimal | Unknown, pending: bool, times: int
+    ) -> Decimal:
+        """Gives what is counted meanwhile."""
+        total, group, missing = route.total, route.group, route.missing
+        if isinstance(amount, Unknown):
+            direction = sign_of(route.factor) * amount.direction
+            gap = Gap(missing or amount.missing, direction, amount.estimate is None)
+            self._add_gap(total, group, gap, times)
+            return ZERO if missing else amount.estimate or ZERO
+        assert missing
+        direction = sign_of(route.factor * amount)
+        self._add_gap(total, group, Gap(missing, direction, False), times)
+        if not pending:
+            bump(self._left_out, (total, group, direction), times * route.factor * amount)
+        return ZERO
 
     def _add_gap(self, total: str, group: Group, gap: Gap, times: int) -> None:
         groups = self.gaps.setdefault(total, {})

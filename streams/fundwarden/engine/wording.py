@@ -1,12 +1,12 @@
 """Puts readings and facts into figures, and into English and Chinese."""
 
-from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from typing import TypedDict
 
 from fundwarden.engine.tally import Group
 from fundwarden.mandates.conditions import Missing
 from fundwarden.mandates.rules import CEILING, Reading, Rule
+from fundwarden.model.lean import record
 from fundwarden.model.numbers import divide, plain
 from fundwarden.model.text import one_line
 
@@ -41,7 +41,7 @@ class Messages(TypedDict):
     message_zh: str
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Words:
     en: str = ""
     zh: str = ""

@@ -20,6 +20,7 @@ from fundwarden.mandates.language import (
     Weight,
 )
 from fundwarden.model.calendar import Calendar, Period
+from fundwarden.model.lean import record
 
 CEILING, FLOOR = 1, -1
 _MOST_KEPT = 1000
@@ -48,8 +49,9 @@ class Addend(NamedTuple):
     size: Size | None
 
 
-class Reading(NamedTuple):
-    count: Decimal  # type: ignore[assignment]
+@record
+class Reading:
+    count: Decimal
     base: Decimal
 
 
