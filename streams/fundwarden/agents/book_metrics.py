@@ -128,7 +128,7 @@ def _read_fund(portfolio: Portfolio, fresh: set[str]) -> Iterator[Sample]:
     yield _sample("fund_status", 1, **whose, status=summary.status)
     if summary.nav is not None:
         yield _sample("nav_yuan", Decimal(summary.nav), fund=summary.fund)
-    held = {position.instrument for position in book.positions.rows.values()} - fresh
+    held = set(book.instruments_held()) - fresh
     stale = stale_quotes(book.market, held, book.today, portfolio.mandate.document.stale_after)
     if all(quote.fact == "price" for quote in stale):
         fresh |= held - {quote.subject for quote in stale}

@@ -112,10 +112,7 @@ class Shard:
 
     def _load(self, snapshot: Snapshot) -> Engine:
         with collector.loading():
-            state = codec.decode(snapshot.tables)
-            # So that the engine can use their memory.
-            snapshot.tables.clear()
-            return self._new_engine(state)
+            return self._new_engine(codec.drain(snapshot.tables))
 
     def _unpack(self) -> None:
         size = sum(len(entry.payload) for entry in self._pending)

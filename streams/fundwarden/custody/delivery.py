@@ -7,9 +7,10 @@ from fundwarden.custody.cases import case
 from fundwarden.custody.dossier import Dossier
 from fundwarden.custody.figures import at, total, yuan
 from fundwarden.custody.records import Case
-from fundwarden.engine.book import Book, position_key
+from fundwarden.engine.book import Book
 from fundwarden.engine.conventions import FACE, is_centrally_cleared, sells_from_next_day
 from fundwarden.engine.occasion import Occasion
+from fundwarden.engine.positions import position_key
 from fundwarden.engine.wording import Words, amount
 from fundwarden.model.events import Fill
 from fundwarden.model.numbers import ZERO, plain

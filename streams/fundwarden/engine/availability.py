@@ -5,9 +5,10 @@ from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
 
-from fundwarden.engine.book import Book, position_key
+from fundwarden.engine.book import Book
 from fundwarden.engine.conventions import is_locked_up, sells_from_next_day
 from fundwarden.engine.exposure import Effect
+from fundwarden.engine.positions import position_key
 from fundwarden.engine.records import Side
 from fundwarden.engine.tally import Tally, bump
 from fundwarden.engine.trades import Ticket

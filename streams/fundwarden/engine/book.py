@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from datetime import date
 from decimal import Decimal
-from functools import lru_cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from fundwarden.engine import state as tables
 from fundwarden.engine.market import Market
+from fundwarden.engine.positions import instrument_of, position_key
 from fundwarden.engine.records import Account, Deal, Obligation, Position, Side
 from fundwarden.engine.state import State, Table
 from fundwarden.engine.tally import bump
@@ -21,12 +21,6 @@ if TYPE_CHECKING:
 V = TypeVar("V")
 RecordKey = tuple[Table[Any], str]
 _UNOPENED = Account()
-
-
-# So that all funds share one copy of each key.
-@lru_cache(maxsize=2**18)
-def position_key(side: Side, instrument: str) -> str:
-    return f"{side}:{instrument}"
 
 
 class Book:
@@ -72,6 +66,8 @@ class Book:
         for table, index in self._indexes.items():
             for record in table.rows.values():
                 index(record, 1)
+        # Every record is counted once the fund has its mandate.
+        self.moved.clear()
 
     @property
     def today(self) -> date:
@@ -129,6 +125,9 @@ class Book:
     def set_position(self, position: Position) -> None:
         key = position_key(position.side, position.instrument)
         self.put(self.positions, key, position if position.quantity else None)
+
+    def instruments_held(self) -> list[str]:
+        return list(map(instrument_of, self.positions.rows))
 
     def holds(self, instrument: str) -> bool:
         return f"long:{instrument}" in self.positions.rows or instrument in self.shorts

@@ -6,8 +6,9 @@ from decimal import ROUND_UP, Decimal
 from typing import get_args
 
 from fundwarden.engine.bank import key_of, never_settles_by_itself
-from fundwarden.engine.book import Book, position_key
+from fundwarden.engine.book import Book
 from fundwarden.engine.conventions import settles_through_an_exchange
+from fundwarden.engine.positions import position_key
 from fundwarden.engine.records import Obligation, ObligationStatus, Turnover
 from fundwarden.engine.trades import Move, Ticket, part_of, settles_at_once, share_of
 from fundwarden.model.events import (

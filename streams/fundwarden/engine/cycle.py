@@ -145,7 +145,7 @@ class Cycle:
 
     def _end_day(self, portfolio: Portfolio, day: date, occasion: Occasion) -> None:
         book = portfolio.book
-        held = [position.instrument for position in book.positions.rows.values()]
+        held = book.instruments_held()
         stale = stale_quotes(self._market, held, day, portfolio.mandate.document.stale_after)
         portfolio.supervisors[0].cases.alerts.report_stale(occasion, stale)
         record_close(book, day, portfolio.nav)

@@ -80,8 +80,6 @@ class Engine:
             accountant or Accountant(),
         )
         self._moved: set[Supervisor] = set(supervisors_of(self.roster.everyone()))
-        for supervisor in self._moved:
-            supervisor.exposure.changes.clear()
 
     def apply(
         self,

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple, get_args
 
 from fundwarden.engine import valuation
 from fundwarden.engine.bank import refund_name
-from fundwarden.engine.book import Book, position_key
+from fundwarden.engine.book import Book
 from fundwarden.engine.bookkeeping import incur, move_position, note_adjustment, undo_obligation
 from fundwarden.engine.lines import Line, negated
+from fundwarden.engine.positions import position_key
 from fundwarden.engine.records import Booked, Dealt, Side
 from fundwarden.engine.trades import Move, Ticket, cash_lines, ticket_for, trade_lines
 from fundwarden.mandates.conditions import Missing

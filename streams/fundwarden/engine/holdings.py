@@ -5,71 +5,31 @@ worked out and added up a column at a time.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
-from functools import cache, partial
-from operator import itemgetter, mul, sub
+from functools import partial
+from operator import mul, sub
 from typing import Any
 
-from fundwarden.engine.book import Book, position_key
-from fundwarden.engine.classifier import Classifier, Groups
+from fundwarden.engine.book import Book
+from fundwarden.engine.classifier import Classifier
 from fundwarden.engine.counts import SCALE, STEP, Whole, scaled, whole
 from fundwarden.engine.exposure import Exposure
 from fundwarden.engine.line_facts import Profile
-from fundwarden.engine.placements import Layout, Placement, placement_of
+from fundwarden.engine.placements import Entries, Layout, Placement, placement_of
 from fundwarden.engine.records import Position
+from fundwarden.engine.sheets import Row, Sheet, keys_of
 from fundwarden.engine.tally import bump
 from fundwarden.engine.valuation import linear_lines
 from fundwarden.mandates.conditions import Missing
 from fundwarden.model.numbers import ZERO
 
-# The instrument, its groups, its factors, the quantity, and scaled: the yuan for one unit as
-# counted, and the cost and premium if they are counted.
-_Row = tuple[str, Groups, tuple[Whole, ...], Whole, Whole, tuple[Whole, Whole]]
-_WORTH = 4
 _NO_COST: tuple[Whole, Whole] = (0, 0)
-# One copy of each, since a number above 256 is an object.
-_row_number = cache(int)
-
-
-class _Sheet:
-    """The rows of one layout, kept by column."""
-
-    __slots__ = ("columns", "layout", "numbers")
-
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
-        self.columns: list[list[Any]] = [[], [], [], [], [], []]
-        # The number of each position's row.
-        self.numbers: dict[str, int] = {}
-
-    def append(self, key: str, row: _Row) -> None:
-        self.numbers[key] = _row_number(len(self.numbers))
-        for column, cell in zip(self.columns, row, strict=True):
-            column.append(cell)
-
-    def row(self, key: str) -> _Row:
-        row: Any = tuple(map(itemgetter(self.numbers[key]), self.columns))
-        return row  # type: ignore[no-any-return]
-
-    def resize(self, key: str, row: _Row) -> None:
-        number, (_, _, _, quantities, worths, costs) = self.numbers[key], self.columns
-        _, _, _, quantities[number], worths[number], costs[number] = row
-
-    def remove(self, key: str) -> None:
-        """The last row takes its place."""
-        number, last = self.numbers.pop(key), len(self.numbers)
-        for other in _keys_of(self.columns[0][last]):
-            if self.numbers.get(other) == last:
-                self.numbers[other] = number
-        for column in self.columns:
-            column[number] = column[last]
-            column.pop()
 
 
 class Holdings:
     def __init__(self, book: Book, classifier: Classifier) -> None:
         self._book = book
         self._classifier = classifier
-        self._sheets: dict[Layout, _Sheet] = {}
+        self._sheets: dict[Layout, Sheet] = {}
         self._exposures: Sequence[Exposure] = ()
         self._profile: Profile
         self._placements: dict[Hashable, Any] = {}
@@ -92,64 +52,62 @@ class Holdings:
         if sheet:
             old = sheet.row(key)
             if placed and placed[0] is sheet.layout and placed[1][:3] == old[:3]:
-                sheet.resize(key, placed[1])
-                self._add(sheet.layout, old, list(map(sub, _figures(placed[1]), _figures(old))))
+                sheet.resize(key, *placed[1][3:])
+                changes = list(map(sub, _figures(placed[1]), _figures(old)))
+                self._add(sheet.layout.whole, old, changes)
                 return True
-            self._add(sheet.layout, old, [-figure for figure in _figures(old)])
+            self._add(sheet.layout.whole, old, [-figure for figure in _figures(old)])
             sheet.remove(key)
             if not sheet.numbers:
                 del self._sheets[sheet.layout]
         if placed:
             layout, row = placed
             if layout not in self._sheets:
-                self._sheets[layout] = _Sheet(layout)
+                self._sheets[layout] = Sheet(layout)
             self._sheets[layout].append(key, row)
-            self._add(layout, row, _figures(row))
+            self._add(layout.whole, row, _figures(row))
         return placed is not None
 
     def reprice(self, worths: Mapping[str, Whole]) -> None:
         """`worths` are scaled."""
         if 16 * len(worths) > len(self._book.positions):
             for sheet in self._sheets.values():
-                sheet.columns[_WORTH] = self._reprice(sheet.layout, sheet.columns, worths)
+                self._reprice(sheet, worths)
             return
-        for key in (key for name in worths for key in _keys_of(name)):
-            if found := self._sheet_with(key):
-                alone = [[cell] for cell in found.row(key)]
-                (worth,) = self._reprice(found.layout, alone, worths)
-                found.columns[_WORTH][found.numbers[key]] = worth
+        for name, worth in worths.items():
+            for key in keys_of(name):
+                if found := self._sheet_with(key):
+                    row = found.row(key)
+                    _, _, _, quantity, before, costs = row
+                    found.resize(key, quantity, worth, costs)
+                    self._add(found.layout.priced, row, (0, quantity * (worth - before)))
 
-    def _sheet_with(self, key: str) -> _Sheet | None:
+    def _sheet_with(self, key: str) -> Sheet | None:
         """A fund has only a few, and an index of them would take as much room as the rows."""
         for sheet in self._sheets.values():
             if key in sheet.numbers:
                 return sheet
         return None
 
-    def _reprice(
-        self, layout: Layout, columns: Sequence[list[Any]], worths: Mapping[str, Whole]
-    ) -> list[Whole]:
-        """Gives what each is worth now."""
-        names, groups, factors, quantities, before, _ = columns
-        exposures, entries = self._exposures, layout.priced
-        after = list(map(worths.get, names, before))
+    def _reprice(self, sheet: Sheet, worths: Mapping[str, Whole]) -> None:
+        exposures, entries, before = self._exposures, sheet.layout.priced, sheet.worths
+        sheet.worths = list(map(worths.get, sheet.names, before))
         gains: dict[int | None, list[Whole]] = {
-            None: list(map(mul, quantities, map(sub, after, before)))
+            None: list(map(mul, sheet.quantities, map(sub, sheet.worths, before)))
         }
-        for place in range(len(factors[0])):
-            gains[place] = list(map(mul, gains[None], map(itemgetter(place), factors)))
+        for place in entries.factors:
+            gains[place] = list(map(mul, gains[None], sheet.factors_at(place)))
         gained = {place: sum(each) * STEP for place, each in gains.items()}
         for number, total, _, factor in entries.sums:
             exposures[number].tally.now[total] += gained[factor]
         for number, total, _, factor, by in entries.groups:
-            column = list(map(itemgetter(by), groups))
+            column = sheet.groups_at(by)
             exposures[number].counts[total].add_each(column, gains[factor])
             exposures[number].changes.columns[total].append(column)
         for number, totals in entries.totals:
             exposures[number].changes.totals |= totals
-        return after
 
-    def _place(self, position: Position) -> tuple[Layout, _Row] | None:
+    def _place(self, position: Position) -> tuple[Layout, Row] | None:
         market, name = self._book.market, position.instrument
         worth, known = market.worth(name), self._classifier.likeness(self._profile, name)
         if worth is None or known is None or name in self._book.pledged:
@@ -174,11 +132,11 @@ class Holdings:
         # The one copy of its name that all funds share.
         name = market.instruments.rows[name].instrument
         quantity = whole(position.quantity)
-        return layout, (name, groups, placement.factors, quantity, scaled(worth), costs)
+        return layout, (name, groups, placement.factors, quantity, worth, costs)
 
-    def _add(self, layout: Layout, row: _Row, figures: Sequence[Whole]) -> None:
+    def _add(self, entries: Entries, row: Row, figures: Sequence[Whole]) -> None:
         """Also an amount of zero, since what it is measured against may have changed."""
-        exposures, entries, groups, factors = self._exposures, layout.whole, row[1], row[2]
+        exposures, groups, factors = self._exposures, row[1], row[2]
         for number, total, figure, factor in entries.sums:
             amount = figures[figure] if factor is None else figures[figure] * factors[factor]
             exposures[number].tally.now[total] += amount * STEP
@@ -191,11 +149,7 @@ class Holdings:
             exposures[number].changes.totals |= totals
 
 
-def _figures(row: _Row) -> tuple[Whole, ...]:
+def _figures(row: Row) -> tuple[Whole, ...]:
     """Scaled."""
     _, _, _, quantity, worth, (cost, premium) = row
     return quantity * SCALE, quantity * worth, cost, premium
-
-
-def _keys_of(name: str) -> tuple[str, str]:
-    return position_key("long", name), position_key("short", name)

@@ -68,6 +68,8 @@ class Market:
         self._priced_in: defaultdict[str, set[str]] = defaultdict(set)
         # Each name gives its one shared copy, which a dictionary finds sooner.
         self._worth_their_price: dict[str, str] = {}
+        # One copy of each for all its holders.
+        self._worths: dict[str, Whole] = {}
         for instrument in self.instruments.rows.values():
             self._index(instrument)
 
@@ -105,15 +107,16 @@ class Market:
         quote = self.rates.get(currency)
         return quote.price if quote else Missing(currency, "exchange rate")
 
-    def worth(self, name: str) -> Decimal | None:
-        """Yuan for one unit, if all that it takes is known."""
+    def worth(self, name: str) -> Whole | None:
+        """Scaled yuan for one unit, if all that it takes is known."""
         instrument, quote = self.instruments.get(name), self.prices.get(name)
         if instrument is None or quote is None:
             return None
-        if name in self._worth_their_price:
-            return quote.price
-        point = self.yuan_per_point(instrument)
-        return None if isinstance(point, Missing) else quote.price * point
+        if isinstance(point := self.yuan_per_point(instrument), Missing):
+            return None
+        if (worth := scaled(quote.price * point)) != self._worths.get(name):
+            self._worths[instrument.instrument] = worth
+        return self._worths[name]
 
     def worths(self, names: set[str]) -> dict[str, Whole]:
         """Scaled, of those just priced. Most are worth their price, so their terms are not read."""
@@ -122,7 +125,9 @@ class Market:
         prices = map(_PRICE, map(self.prices.rows.__getitem__, plain))
         worths = dict(zip(plain, all_scaled(prices), strict=True))
         others = ((name, self.worth(name)) for name in names.difference(worths))
-        return worths | {name: scaled(worth) for name, worth in others if worth is not None}
+        worths.update([(name, worth) for name, worth in others if worth is not None])
+        self._worths.update(worths)
+        return worths
 
     def _size(self, size: Size, group: str) -> Decimal | Missing:
         if size == "shares_outstanding":

@@ -27,17 +27,18 @@ class Layout:
     """Bonds of different terms share one, and differ only in their factors."""
 
     def __init__(self, entries: tuple[GroupSum, ...], sizes: tuple[tuple[Size, int], ...]) -> None:
-        self.whole = _Entries(entries)
-        self.priced = _Entries([entry for entry in entries if entry[2] == VALUE])
+        self.whole = Entries(entries)
+        self.priced = Entries([entry for entry in entries if entry[2] == VALUE])
         self.reads_cost = any(entry[2] in (COST, PREMIUM) for entry in entries)
         # What must be known of their groups.
         self.sizes = sizes
 
 
-class _Entries:
+class Entries:
     def __init__(self, entries: Sequence[GroupSum]) -> None:
         self.sums: list[Sum] = [entry[:4] for entry in entries if entry[4] == UNGROUPED]
         self.groups = [entry for entry in entries if entry[4] != UNGROUPED]
+        self.factors = {entry[3] for entry in entries if entry[3] is not None}
         self.totals = [
             (number, {entry[1] for entry in entries if entry[0] == number})
             for number in sorted({entry[0] for entry in entries})

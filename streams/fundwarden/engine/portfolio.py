@@ -6,7 +6,7 @@ from itertools import compress
 from operator import ne
 from typing import get_args
 
-from fundwarden.engine.book import Book, RecordKey, position_key
+from fundwarden.engine.book import Book, RecordKey
 from fundwarden.engine.classifier import Classifier
 from fundwarden.engine.counts import Whole
 from fundwarden.engine.dependencies import Dependencies, Holders
@@ -16,6 +16,7 @@ from fundwarden.engine.holdings import Holdings
 from fundwarden.engine.line_facts import Profile
 from fundwarden.engine.lines import Line
 from fundwarden.engine.measure import Measure
+from fundwarden.engine.positions import instrument_of, position_key
 from fundwarden.engine.record_lines import lines_of, with_cost
 from fundwarden.engine.records import OpenOrder
 from fundwarden.engine.reservations import Reservations
@@ -166,7 +167,7 @@ class Portfolio:
             if record and (costed := with_cost(book.market, record)) is not record:
                 book.set_position(record := costed)
             record = None if self._holdings.count(name, record) else record
-            self._dependencies.note_holder(name.partition(":")[2])
+            self._dependencies.note_holder(instrument_of(name))
         self._dependencies.link(key, record)
         old, new = self._posted.pop(key, []), []
         routes, profile = self._classifier.routes, self._profile

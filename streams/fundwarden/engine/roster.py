@@ -38,7 +38,10 @@ class Roster:
         self._pools: defaultdict[str, dict[str, Supervisor]] = defaultdict(dict)
         for _, fund in self._funds.sorted():
             self._enrol(fund)
-        self.regroup(self.everyone(), None)
+        for manager in sorted({fund.manager for fund in self._funds.rows.values()}):
+            # Nothing has moved. Forgotten at once, since the memory would never be given back.
+            for supervisor in supervisors_of(self._regroup(manager, None)):
+                supervisor.exposure.changes.clear()
 
     def portfolio(self, fund: str) -> Portfolio:
         if fund not in self.portfolios:
@@ -66,9 +69,7 @@ class Roster:
         self.portfolios[fund.fund].recount()
         return members
 
-    def regroup(
-        self, portfolios: Iterable[Portfolio], occasion: Occasion | None
-    ) -> list[Portfolio]:
+    def regroup(self, portfolios: Iterable[Portfolio], occasion: Occasion) -> list[Portfolio]:
         """Bring their managers' funds to the day, and the mandate versions, that are in force."""
         managers = sorted({portfolio.book.fund.manager for portfolio in portfolios})
         return [portfolio for name in managers for portfolio in self._regroup(name, occasion)]

@@ -1,7 +1,7 @@
 """Tables of records that know what changed in them since the last commit."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, MutableMapping
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
@@ -9,6 +9,7 @@ from operator import itemgetter
 from typing import Any, Generic, TypeVar
 
 from fundwarden.engine import records
+from fundwarden.engine.positions import Positions
 from fundwarden.mandates.conditions import Missing
 from fundwarden.model import events
 from fundwarden.model.statement import PastClose
@@ -16,10 +17,11 @@ from fundwarden.model.statement import PastClose
 V = TypeVar("V")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TableKind(Generic[V]):
     name: str
     record: type[V]
+    rows: Callable[[], MutableMapping[str, Any]] = dict
 
 
 # One of each for the shard.
@@ -37,7 +39,7 @@ RECENT_CLOSES = TableKind("recent-closes", date)
 FORGOTTEN = TableKind("forgotten", date)
 # One of each for a fund.
 ACCOUNT = TableKind("account", records.Account)
-POSITIONS = TableKind("positions", records.Position)
+POSITIONS = TableKind("positions", records.Position, Positions)
 DEALS = TableKind("deals", records.Deal)
 OBLIGATIONS = TableKind("obligations", records.Obligation)
 TURNOVER = TableKind("turnover", records.Turnover)
@@ -67,10 +69,12 @@ TABLE_KINDS: dict[str, TableKind[Any]] = {
 
 
 class Table(Generic[V]):
+    __slots__ = ("_state", "get", "kind", "owner", "rows")
+
     def __init__(self, state: "State", kind: TableKind[V], owner: str) -> None:
         self.kind = kind
         self.owner = owner
-        self.rows: dict[str, V] = {}
+        self.rows: MutableMapping[str, V] = kind.rows()
         self.get = self.rows.get
         self._state = state
 
@@ -92,7 +96,7 @@ class Table(Generic[V]):
         if record is None:
             if self.rows.pop(key, None) is None:
                 return
-        elif key in self.rows and self.rows[key] == record:
+        elif (old := self.get(key)) is not None and old == record:
             return
         else:
             self.rows[key] = record

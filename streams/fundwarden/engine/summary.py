@@ -121,8 +121,7 @@ def _stale(portfolio: Portfolio) -> tuple[str, ...]:
     book, period = portfolio.book, portfolio.mandate.document.stale_after
     if not book.account.closed:
         return ()
-    held = (position.instrument for position in book.positions.rows.values())
-    quotes = stale_quotes(book.market, held, book.account.closed, period)
+    quotes = stale_quotes(book.market, book.instruments_held(), book.account.closed, period)
     return tuple(sorted(quote.subject for quote in quotes))
 
 

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from datetime import date, datetime, time, timedelta, timezone
 from decimal import Decimal
+from functools import lru_cache
 from typing import Annotated, Any, TypeVar
 
 from pydantic import (
@@ -37,6 +38,8 @@ _is_short = re.compile(r"-?[0-9]{1,18}(?:\.[0-9]{1,18})?").fullmatch
 _is_local_time = re.compile(
     r"2[01][0-9]{2}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}(?:\.[0-9]+)?(\+08:00)?"
 ).fullmatch
+# A snapshot's quotes, and a file's records, have one stamp.
+_local_time = lru_cache(maxsize=16)(datetime.fromisoformat)
 
 
 def _number(value: Any, info: ValidationInfo) -> Decimal:
@@ -106,7 +109,7 @@ def _in_range(value: date) -> date:
 
 def read_time(value: Any) -> datetime:
     if type(value) is str and (found := _is_local_time(value)):
-        return datetime.fromisoformat(value if found[1] else f"{value}+08:00")
+        return _local_time(value if found[1] else f"{value}+08:00")
     if isinstance(value, str) and re.fullmatch(_TIME, value):
         value = datetime.fromisoformat(value.upper())
     if not isinstance(value, datetime):
