@@ -61,6 +61,8 @@ def _take_batch(
     """And whether the next record is held for a slower topic."""
     batch: list[Arrival] = []
     size = 0
+    # Nothing can reach the others before this returns.
+    ends = {lane: end for lane, end in ends.items() if lane.arrivals or lane.expects_more(end)}
     while due and len(batch) < BATCH_RECORDS and size < BATCH_BYTES and (lane := _next(ends)):
         if pacing.holds(lane, ends):
             return batch, True
@@ -80,6 +82,8 @@ def _next(ends: Mapping[Lane, int]) -> Lane | None:
     heads = {
         x: x.arrivals[0] for x, end in ends.items() if x.arrivals and x.arrivals[0].offset < end
     }
+    if len(heads) == 1:
+        return next(iter(heads))
     turns: dict[Lane, Turn] = {lane: head.turn for lane, head in heads.items()}
     now = min((head.time for head in heads.values() if head.event), default=None)
     for lane, head in heads.items():

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from datetime import date
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from fundwarden.engine import state as tables
 from fundwarden.engine.market import Market
-from fundwarden.engine.positions import instrument_of, position_key
+from fundwarden.engine.positions import Positions, instrument_of, position_key
 from fundwarden.engine.records import Account, Deal, Obligation, Position, Side
 from fundwarden.engine.state import State, Table
 from fundwarden.engine.tally import bump
@@ -119,8 +119,7 @@ class Book:
         return found or Position(instrument, side, ZERO, ZERO)
 
     def quantity(self, side: Side, instrument: str) -> Decimal:
-        found = self.positions.get(position_key(side, instrument))
-        return found.quantity if found else ZERO
+        return cast(Positions, self.positions.rows).quantity(position_key(side, instrument))
 
     def set_position(self, position: Position) -> None:
         key = position_key(position.side, position.instrument)

@@ -9,7 +9,7 @@ from fundwarden.engine.bank import key_of, never_settles_by_itself
 from fundwarden.engine.book import Book
 from fundwarden.engine.conventions import settles_through_an_exchange
 from fundwarden.engine.positions import position_key
-from fundwarden.engine.records import Obligation, ObligationStatus, Turnover
+from fundwarden.engine.records import Obligation, ObligationStatus, Position, Turnover
 from fundwarden.engine.trades import Move, Ticket, part_of, settles_at_once, share_of
 from fundwarden.model.events import (
     BadEvent,
@@ -129,7 +129,9 @@ def set_status(book: Book, obligation: Obligation, status: ObligationStatus) -> 
     paid = (status == "settled") - (obligation.status == "settled")
     if paid:
         book.set_account(cash=book.account.cash + paid * obligation.amount)
-    book.put(book.obligations, key_of(obligation), replace(obligation, status=status))
+    if obligation.status != status:
+        obligation = replace(obligation, status=status)
+    book.put(book.obligations, key_of(obligation), obligation)
 
 
 def move_position(book: Book, ticket: Ticket, move: Move) -> Decimal:
@@ -142,7 +144,7 @@ def move_position(book: Book, ticket: Ticket, move: Move) -> Decimal:
         held = replace(held, premium=held.premium + change)
     if quantity > 0:
         cost = None if held.cost is None else held.cost + paid
-        book.set_position(replace(held, quantity=held.quantity + quantity, cost=cost))
+        book.set_position(Position(name, side, held.quantity + quantity, cost, held.premium))
         if ticket.day == book.today:
             key = position_key(side, name)
             today = book.turnover.get(key) or Turnover(name, side, ZERO, ZERO)
@@ -151,7 +153,7 @@ def move_position(book: Book, ticket: Ticket, move: Move) -> Decimal:
         return ZERO
     released = None if held.cost is None else share_of(held.cost, held, -quantity)
     cost = None if held.cost is None or released is None else held.cost - released
-    book.set_position(replace(held, quantity=held.quantity + quantity, cost=cost))
+    book.set_position(Position(name, side, held.quantity + quantity, cost, held.premium))
     if ticket.instrument.kind not in FUTURES or released is None:
         return ZERO
     gain = (-paid - released) * ticket.yuan_per_point

@@ -25,7 +25,7 @@ from fundwarden.model.vocabulary import DEALS
 GROUPINGS: tuple[Grouping, ...] = get_args(Grouping)
 # A line's name in each grouping, and last None, which is the group of an ungrouped total.
 Groups = tuple[str | None, ...]
-UNGROUPED = len(GROUPINGS)
+UNGROUPED, _BY_PARTY = len(GROUPINGS), GROUPINGS.index("counterparty")
 _NAMES = ("instrument", "issuer", "originator", "underwriters")
 # No condition reads these. Any other field makes a difference, also one that is added later.
 _UNREAD = ("id", "time", "name", "lot", "outstanding", "offered")
@@ -103,8 +103,11 @@ class Classifier:
         if underwriters:
             likeness = (likeness, *map(listed, underwriters))
         if counterparty or not groups:
-            groups = self._groups_with_party(profile, name, counterparty)
-            party = groups[GROUPINGS.index("counterparty")] or ""
+            if groups:
+                groups = (*groups[:_BY_PARTY], counterparty, *groups[_BY_PARTY + 1 :])
+            else:
+                groups = self._groups_of_deal(profile, name, counterparty)
+            party = groups[_BY_PARTY] or ""
             methods = tuple(each.methods.get(party) for _, each in sorted(profile.lists.items()))
             known = (counterparty is None, party in MAINLAND_EXCHANGES, self._party(party))
             likeness = (likeness, known, listed(party), methods)
@@ -194,7 +197,7 @@ class Classifier:
         party = self._market.issuers.get(name or "")
         return (party.kind, party.ratings, party.custodian_qualified) if party else None
 
-    def _groups_with_party(self, profile: Profile, name: str, counterparty: str | None) -> Groups:
+    def _groups_of_deal(self, profile: Profile, name: str, counterparty: str | None) -> Groups:
         if (name, counterparty) not in self._groups:
             cleared = is_centrally_cleared(self._market.instruments[name])
             facts = Facts("holdings", name, counterparty=counterparty, centrally_cleared=cleared)

@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
-from operator import neg
+from operator import neg, sub
 from typing import Any
 
 from fundwarden.engine.availability import Claim
 from fundwarden.engine.counts import STEP
 from fundwarden.engine.exposure import Effect, Exposure
 from fundwarden.engine.held import Hold
-from fundwarden.engine.plans import Part, Plan
+from fundwarden.engine.plans import Part, Plan, Probe
 from fundwarden.engine.tally import Tally, bump
 from fundwarden.mandates.language import Size
 from fundwarden.mandates.rules import Rule
@@ -19,6 +19,7 @@ from fundwarden.model.numbers import ZERO
 
 @record
 class Measure:
+    probe: Probe
     plan: Plan
     # A plan reads only those that it has.
     groups: Sequence[Any]
@@ -74,8 +75,17 @@ class Measure:
 
     def add_to(self, exposures: Sequence[Exposure], times: int) -> None:
         """Hold its room, or with -1 free it."""
-        amounts = self.amounts if times > 0 else list(map(neg, self.amounts))
+        self._add(exposures, self.amounts if times > 0 else list(map(neg, self.amounts)), times)
+
+    def replace(self, old: "Measure", exposures: Sequence[Exposure]) -> None:
+        """`old` is the same order by the same plan, at an earlier price."""
+        self._add(exposures, list(map(sub, self.amounts, old.amounts)), 0)
+
+    def _add(self, exposures: Sequence[Exposure], amounts: list[Decimal], times: int) -> None:
+        groups = self.groups
         for part in self.plan.parts:
+            if not (times or part.number in self.plan.priced):
+                continue
             held = exposures[part.number].held
             counts, bases = held.counts, held.bases
             for gauge, form in part.counts:
@@ -84,10 +94,10 @@ class Measure:
                 bases[gauge] += amounts[form]
             for gauge, by, count, base in part.groups:
                 if count:
-                    bump(held.counts_by[gauge], self.groups[by], amounts[count])
+                    bump(held.counts_by[gauge], groups[by], amounts[count])
                 if base:
-                    bump(held.bases_by[gauge], self.groups[by], amounts[base])
-            for gate in part.gates:
+                    bump(held.bases_by[gauge], groups[by], amounts[base])
+            for gate in part.gates if times else ():
                 bump(held.gates, gate, times)
 
     def hold_in(self, number: int) -> Hold | None:

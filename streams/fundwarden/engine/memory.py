@@ -22,6 +22,7 @@ from fundwarden.model.events import (
     Issuer,
     Price,
 )
+from fundwarden.model.numbers import all_plain
 from fundwarden.model.outputs import Decision, Ruling
 
 # More than the seven days for which Kafka keeps input by default.
@@ -35,7 +36,8 @@ _COMMONEST, _TIME = ("order", "fill", "cancel", "price"), {"time"}
 def recall(engine: Engine, event: Event) -> Seen | None:
     """What is known of it if it is a repeat. Raises BadEvent if it must not be applied."""
     if seen := engine.state.table(tables.SEEN).get(event_key(event)):
-        if seen.digest not in (_digest(event), _sorted_digest(event)):
+        # Earlier releases stored the sorted one for more types.
+        if seen.digest != _digest(event) and seen.digest != _sorted_digest(event):
             problem = f"{event.id} was used by an earlier {event.type} with other content"
             raise BadEvent("id", f"{problem}, which stands")
         return seen
@@ -117,9 +119,14 @@ def _is_superseded(engine: Engine, event: Price | ExchangeRate) -> bool:
 
 def _digest(event: Event) -> str:
     """The commonest events are hashed as pydantic writes them, so their fields keep their order."""
-    if event.type not in _COMMONEST:
+    if event.type in _COMMONEST:
+        text = event.__pydantic_serializer__.to_json(event, exclude=_TIME, exclude_defaults=True)
+    elif event.type == "prices":
+        names = sorted(event.prices)
+        prices = all_plain(map(event.prices.__getitem__, names))
+        text = "\t".join([event.basis or "", *names, *prices]).encode()
+    else:
         return _sorted_digest(event)
-    text = event.__pydantic_serializer__.to_json(event, exclude=_TIME, exclude_defaults=True)
     return hashlib.blake2b(b"%d%b" % (event.time.toordinal(), text), digest_size=16).hexdigest()
 
 

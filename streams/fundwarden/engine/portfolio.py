@@ -123,8 +123,10 @@ class Portfolio:
     def reprice(self, names: set[str], worths: Mapping[str, Whole]) -> None:
         """These have new prices. `worths` has the scaled yuan for a unit of each, if known."""
         self._holdings.reprice(worths)
-        for source in names.intersection(self._dependencies.dependents):
-            self._unsettle(source, by_price=True)
+        book, dependents = self.book, self._dependencies.dependents
+        keys = set[RecordKey]().union(*map(dependents.__getitem__, names.intersection(dependents)))
+        self.reservations.outdate_prices(name for table, name in keys if table is book.orders)
+        book.stale.update(key for key in keys if key[0] is not book.orders)
         self.update()
 
     def reserve(self, order: OpenOrder, measure: Measure | None) -> None:
@@ -150,10 +152,10 @@ class Portfolio:
         tally = Tally(self.postings(exposure, own))
         return Effect(tally, tally if last is own else Tally(self.postings(exposure, last)))
 
-    def _unsettle(self, source: str, *, by_price: bool = False) -> None:
+    def _unsettle(self, source: str) -> None:
         for key in self._dependencies.dependents.get(source, ()):
             if key[0] is self.book.orders:
-                self.reservations.outdate(key[1], by_price=by_price)
+                self.reservations.outdate(key[1])
             else:
                 self.book.stale.add(key)
 

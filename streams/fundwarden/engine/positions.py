@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 from fundwarden.engine.records import Position, Side
+from fundwarden.model.numbers import ZERO
 
 
 # So that all funds share one copy of each key.
@@ -52,6 +53,10 @@ class Positions(MutableMapping[str, Position]):
 
     def __delitem__(self, key: str) -> None:
         del self._figures[key]
+
+    def quantity(self, key: str) -> Decimal:
+        figures = self._figures.get(key)
+        return Decimal(figures.partition(b" ")[0].decode()) if figures else ZERO
 
     def get(self, key: str, default: Any = None) -> Any:
         return self[key] if key in self._figures else default

@@ -1,6 +1,6 @@
 """Holds the room, the cash and the securities that a fund's open orders would take."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from fundwarden.engine import valuation
 from fundwarden.engine.availability import Availability, Claim, claim_of
@@ -47,8 +47,9 @@ class Reservations:
         self._postings = postings
         self._exposures: Sequence[Exposure] = ()
         self._rooms: dict[str, Measure | _ByLines] = {}
-        # The open orders whose room was worked out on an earlier price or holding.
+        # The open orders whose room was worked out on earlier facts, or only on an earlier price.
         self._outdated: set[str] = set()
+        self._repriced: set[str] = set()
 
     def count_in(self, exposures: Sequence[Exposure]) -> None:
         """Each open order must then be held again."""
@@ -71,17 +72,23 @@ class Reservations:
         holds = ((name, room.hold_in(number)) for name, room in self._rooms.items())
         return ((name, hold) for name, hold in holds if hold)
 
-    def outdate(self, name: str, *, by_price: bool) -> None:
-        """Only an order reads what is held, so the work waits for one in any fund of a pool.
-
-        Most pools count quantities, which no price changes.
-        """
+    def outdate(self, name: str) -> None:
+        """Only an order reads what is held, so the work waits for one in any fund of a pool."""
         self._outdated.add(name)
-        room, exposures = self._rooms.get(name), self._exposures
-        if by_price and isinstance(room, Measure):
-            exposures = [exposures[number] for number in (0, *room.plan.priced)]
-        for exposure in exposures:
+        for exposure in self._exposures:
             exposure.outdated.add(self._hold_again)
+
+    def outdate_prices(self, names: Iterable[str]) -> None:
+        """Only their prices have changed. Most pools count quantities, and need not know."""
+        numbers = set[int]()
+        for name in names:
+            if isinstance(room := self._rooms.get(name), Measure):
+                self._repriced.add(name)
+                numbers.update((0, *room.plan.priced))
+            else:
+                self.outdate(name)
+        for number in numbers:
+            self._exposures[number].outdated.add(self._hold_again)
 
     def bring_up_to_date(self) -> None:
         for exposure in self._exposures:
@@ -91,9 +98,25 @@ class Reservations:
     def _hold_again(self) -> None:
         while self._outdated:
             self.hold((self._book.orders, self._outdated.pop()))
+        while self._repriced:
+            self._reprice(self._repriced.pop())
+
+    def _reprice(self, name: str) -> None:
+        book, old, new = self._book, self._rooms[name], None
+        assert isinstance(old, Measure)
+        if (book.orders, name) not in book.stale:
+            new = self._screen.at_last_price(old, book.orders[name].rest)
+        if new is None:
+            self.hold((book.orders, name))
+        elif new.plan is not old.plan or new.claim.margin != old.claim.margin:
+            self._replace(name, new)
+        elif new is not old:
+            new.replace(old, self._exposures)
+            self._rooms[name] = new
 
     def _replace(self, name: str, room: Measure | _ByLines | None) -> None:
         if old := self._rooms.pop(name, None):
+            self._repriced.discard(name)
             old.add_to(self._exposures, -1)
             self.availability.add(old.claim, -1)
         if room:

@@ -1,6 +1,7 @@
 """Finds an order's plan, and works out what that comes to for its quantity and prices."""
 
 from collections.abc import Hashable, Sequence
+from decimal import Decimal
 from functools import partial
 from typing import Any
 
@@ -41,11 +42,7 @@ class Screen:
         if order.collateral or order.purpose:
             return None
         market, side, (likeness, groups) = book.market, order.side, known
-        if side in ("lend", "borrow"):
-            slippage = ZERO
-        elif quote := market.prices.get(name):
-            slippage = quantity * (quote.price - price)
-        else:
+        if (slippage := self._slippage(order)) is None:
             return None
         currency = market.instruments.rows[name].currency
         rate = None if currency == "CNY" else market.rate(currency)
@@ -57,22 +54,41 @@ class Screen:
             if len(self._plans) > _MOST_KEPT:
                 self._plans.clear()
             probe = self._plans[key] = self._probe(order, likeness)
-        if probe is None:
+        return self._by(probe, groups, order, slippage) if probe else None
+
+    def at_last_price(self, measure: Measure, order: Order) -> Measure | None:
+        """For an order of which nothing else has changed since it was measured."""
+        if (slippage := self._slippage(order)) is None:
             return None
+        if slippage == measure.figures[2]:
+            return measure
+        return self._by(measure.probe, measure.groups, order, slippage)
+
+    def _slippage(self, order: Order) -> Decimal | None:
+        if order.side in ("lend", "borrow"):
+            return ZERO
+        quote = self._book.market.prices.get(order.instrument)
+        return order.quantity * (quote.price - order.price) if quote else None
+
+    def _by(
+        self, probe: Probe, groups: Sequence[Any], order: Order, slippage: Decimal
+    ) -> Measure | None:
         slips = 1 if slippage > ZERO else -1 if slippage else 0
         if slips not in probe.plans:
             probe.plans[slips] = plan_for(probe, self._rule_sets, slips, self._plans)
         if (plan := probe.plans[slips]) is None:
             return None
+        sizes = self._book.market.sizes
         for size, by in plan.sizes:
-            if isinstance(market.sizes[size][groups[by] or ""], Missing):
+            if isinstance(sizes[size][groups[by] or ""], Missing):
                 return None
-        paid = quantity * price
+        quantity = order.quantity
+        paid = quantity * order.price
         amounts = [x * quantity + y * paid + z * slippage for x, y, z in plan.forms]
         cash = {plan.due: amounts[plan.cash]} if plan.due and plan.cash else {}
-        holdings = {(plan.closes, name): quantity} if plan.closes else {}
+        holdings = {(plan.closes, order.instrument): quantity} if plan.closes else {}
         claim = Claim(cash, amounts[plan.margin], holdings)
-        return Measure(plan, groups, (quantity, paid, slippage), amounts, claim)
+        return Measure(probe, plan, groups, (quantity, paid, slippage), amounts, claim)
 
     def _probe(self, order: Order, likeness: Hashable) -> Probe | None:
         book = self._book

@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass, field
 from datetime import date, timedelta
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
 from typing import Literal
 
@@ -63,7 +63,7 @@ class Calendar:
         if period.unit == "trading days":
             return self.add_trading_days(day, period.length)
         if period.unit == "months":
-            return day + relativedelta(months=period.length)
+            return _add_months(day, period.length)
         return day + period.length * DAY
 
     def confirm(self, first: date, last: date, holidays: frozenset[date]) -> "Calendar":
@@ -75,6 +75,11 @@ class Calendar:
         return Calendar(
             kept | holidays, min(first, self.confirmed_from), max(last, self.confirmed_through)
         )
+
+
+@lru_cache(maxsize=1000)
+def _add_months(day: date, months: int) -> date:
+    return day + relativedelta(months=months)
 
 
 @cache

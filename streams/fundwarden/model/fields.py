@@ -14,10 +14,12 @@ from pydantic import (
     PlainSerializer,
     StringConstraints,
     ValidationInfo,
+    ValidatorFunctionWrapHandler,
     WithJsonSchema,
+    WrapValidator,
 )
 
-from fundwarden.model.numbers import EXACT, plain
+from fundwarden.model.numbers import EXACT, all_plain, plain
 
 # Mainland China has kept this offset all year since 1992.
 SHANGHAI = timezone(timedelta(hours=8))
@@ -38,6 +40,8 @@ _is_short = re.compile(r"-?[0-9]{1,18}(?:\.[0-9]{1,18})?").fullmatch
 _is_local_time = re.compile(
     r"2[01][0-9]{2}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}(?:\.[0-9]+)?(\+08:00)?"
 ).fullmatch
+_are_short = re.compile(r"(?:[0-9]{1,18}+(?:\.[0-9]{1,18}+)?+ )*+").fullmatch
+_are_codes = re.compile(rf"(?:[!-~]{{1,{MAX_NAME_LENGTH}}}+ )*+").fullmatch
 # A snapshot's quotes, and a file's records, have one stamp.
 _local_time = lru_cache(maxsize=16)(datetime.fromisoformat)
 
@@ -133,6 +137,22 @@ def _name(value: str) -> str:
     return value
 
 
+def _prices(value: Any, one_by_one: ValidatorFunctionWrapHandler) -> Any:
+    """A snapshot has thousands, which are checked together if all have the usual spelling."""
+    if not (type(value) is dict and {str}.issuperset(map(type, value))):
+        return one_by_one(value)
+    if {str, Decimal}.issuperset(map(type, value.values())):
+        names, prices = " ".join([*value, ""]), " ".join([*map(str, value.values()), ""])
+        is_one_each = names.count(" ") == prices.count(" ") == len(value)
+        if is_one_each and _are_codes(names) and _are_short(prices):
+            return dict(zip(value, map(Decimal, value.values()), strict=True))
+    return one_by_one(value)
+
+
+def _written_prices(prices: dict[str, Decimal]) -> dict[str, str]:
+    return dict(zip(prices, all_plain(prices.values()), strict=True))
+
+
 Number = Annotated[
     Decimal,
     BeforeValidator(_number),
@@ -170,3 +190,6 @@ Currency = Annotated[str, StringConstraints(strict=True, pattern=r"^[A-Z]{3}$")]
 _T = TypeVar("_T")
 Many = Annotated[tuple[_T, ...], Field(fail_fast=True)]
 ByName = Annotated[dict[Name, _T], Field(fail_fast=True)]
+PriceList = Annotated[
+    ByName[NotNegative], WrapValidator(_prices), PlainSerializer(_written_prices, when_used="json")
+]

@@ -1,5 +1,6 @@
 """Exact decimal arithmetic, and the few places where a result is rounded."""
 
+from collections.abc import Iterable, Iterator
 from decimal import (
     ROUND_HALF_UP,
     Context,
@@ -10,6 +11,7 @@ from decimal import (
     Overflow,
 )
 from functools import cache
+from itertools import repeat
 
 ZERO = Decimal(0)
 ONE = Decimal(1)
@@ -38,3 +40,8 @@ def plain(number: Decimal) -> str:
     if "E" in text:
         return format(number.normalize(EXACT), "f")
     return text.rstrip("0").removesuffix(".") if "." in text else text
+
+
+def all_plain(numbers: Iterable[Decimal]) -> Iterator[str]:
+    """The same for thousands."""
+    return map(format, map(EXACT.normalize, map(EXACT.plus, numbers)), repeat("f"))

@@ -14,7 +14,6 @@ from fundwarden.model.base import (
     Record,
 )
 from fundwarden.model.fields import (
-    ByName,
     Currency,
     Day,
     Many,
@@ -23,6 +22,7 @@ from fundwarden.model.fields import (
     NotNegative,
     Number,
     Positive,
+    PriceList,
     Text,
     Yuan,
 )
@@ -54,7 +54,7 @@ class Prices(BaseEvent):
     """Many last prices at once, judged together. A 0 means no trade, except for an option."""
 
     type: Literal["prices"]
-    prices: ByName[NotNegative] = Field(description="By instrument")
+    prices: PriceList = Field(description="By instrument")
     basis: PriceBasis | None = None
 
 

@@ -3,16 +3,19 @@
 import sys
 from collections.abc import Iterable, Mapping
 from functools import cache
+from operator import attrgetter
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
 from fundwarden.custody.records import CUSTODY_TABLE_KINDS
-from fundwarden.engine.state import TABLE_KINDS, State, Table, TableKind
+from fundwarden.engine.records import Quote
+from fundwarden.engine.state import PRICES, TABLE_KINDS, State, Table, TableKind
 from fundwarden.store.database import StoreError
 from fundwarden.store.ledger import Writes
 
 _KINDS = TABLE_KINDS | CUSTODY_TABLE_KINDS
+_ALL_BUT_PRICE = attrgetter("time", "basis", "others")
 
 
 def encode(changes: Mapping[Table[Any], set[str]]) -> Writes:
@@ -55,10 +58,22 @@ def _texts(table: Table[Any], keys: set[str]) -> dict[str, str | None]:
     if table.kind.record is str:
         return {key: table.get(key) for key in keys}
     write = _adapter(table.kind).serializer.to_json
+    if table.kind is PRICES and len(keys) > 1 and (texts := _snapshot_texts(table, keys)):
+        return texts
     return {
         key: None if (x := table.get(key)) is None else write(x, exclude_defaults=True).decode()
         for key in keys
     }
+
+
+def _snapshot_texts(table: Table[Quote], keys: set[str]) -> dict[str, str | None] | None:
+    """Quotes that differ only in price share the rest of their text. None if these do not."""
+    quotes = list(filter(None, map(table.get, keys)))
+    if len(quotes) < len(keys) or len(set(map(_ALL_BUT_PRICE, quotes))) > 1:
+        return None
+    first = _adapter(PRICES).dump_json(quotes[0], exclude_defaults=True).decode()
+    before, _, after = first.partition(str(quotes[0].price))
+    return {key: f"{before}{x.price!s}{after}" for key, x in zip(keys, quotes, strict=True)}
 
 
 @cache

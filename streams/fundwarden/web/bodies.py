@@ -2,46 +2,41 @@
 
 import asyncio
 import zlib
-from collections.abc import AsyncIterator
-from contextlib import ExitStack, asynccontextmanager
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from fundwarden.model.parsing import MAX_EVENT_BYTES
 from fundwarden.web.errors import Refused
-from fundwarden.web.quotas import Allowance
+from fundwarden.web.quotas import Share
 
 BODY_SECONDS = 10
 _EITHER_HEADER, _NO_HEADER = zlib.MAX_WBITS + 32, -zlib.MAX_WBITS
 
 
-@asynccontextmanager
-async def body_of(request: web.Request, allowance: Allowance) -> AsyncIterator[bytes]:
-    """It counts against the allowance until the block ends."""
+async def body_of(request: web.Request, held: Share) -> bytes:
+    """Its size is added to `held`."""
     _check_size(request.content_length or 0)
-    with ExitStack() as held:
-        if request.content.is_eof() and not request.content.exception():
-            # All of it came with the headers, as an order does.
-            body = request.content.read_nowait()
-            _check_size(len(body))
-            held.enter_context(allowance.holding(_kilobytes(len(body)) * 1000))
-        else:
-            body = await _received(request, allowance, held)
-        if request.headers.get("Content-Encoding", "").lower() in ("gzip", "deflate"):
-            body = _expanded(body)
-            held.enter_context(allowance.holding(len(body)))
-        yield body
+    if request.content.is_eof() and not request.content.exception():
+        # All of it came with the headers, as an order does.
+        body = request.content.read_nowait()
+        _check_size(len(body))
+        held.add(_kilobytes(len(body)) * 1000)
+    else:
+        body = await _received(request, held)
+    if request.headers.get("Content-Encoding", "").lower() in ("gzip", "deflate"):
+        body = _expanded(body)
+        held.add(len(body))
+    return body
 
 
-async def _received(request: web.Request, allowance: Allowance, held: ExitStack) -> bytes:
+async def _received(request: web.Request, held: Share) -> bytes:
     received = bytearray()
     try:
         async with asyncio.timeout(BODY_SECONDS):
             async for chunk in request.content.iter_any():
-                # Once for each kilobyte at most, however small the chunks are.
-                if more := _kilobytes(len(received) + len(chunk)) - _kilobytes(len(received)):
-                    held.enter_context(allowance.holding(more * 1000))
+                more = _kilobytes(len(received) + len(chunk)) - _kilobytes(len(received))
+                held.add(more * 1000)
                 received += chunk
                 _check_size(len(received))
     except TimeoutError:

@@ -1,8 +1,7 @@
 """How much one caller may ask of a worker: in a second, and at once."""
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 from fundwarden.web.errors import SOON, Refused
 
@@ -19,15 +18,35 @@ class Allowance:
         self._most, self._what = most, what
         self._held = 0
 
-    @contextmanager
-    def holding(self, amount: int = 1) -> Iterator[None]:
+    def holding(self, amount: int = 1) -> "Share":
+        """It is given back when the block ends."""
+        share = Share(self)
+        share.add(amount)
+        return share
+
+    def change(self, amount: int) -> None:
         if self._held + amount > self._most:
             raise Refused(429, f"more than {self._most:,} {self._what} at once", headers=SOON)
         self._held += amount
-        try:
-            yield
-        finally:
-            self._held -= amount
+
+
+class Share:
+    """What one request holds of an allowance."""
+
+    __slots__ = ("_allowance", "_amount")
+
+    def __init__(self, allowance: Allowance) -> None:
+        self._allowance, self._amount = allowance, 0
+
+    def __enter__(self) -> "Share":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._allowance.change(-self._amount)
+
+    def add(self, amount: int) -> None:
+        self._allowance.change(amount)
+        self._amount += amount
 
 
 class Quota:

@@ -1,8 +1,8 @@
 """The routes that publish an event and answer with its outputs."""
 
 import json
+import time
 from collections.abc import Sequence
-from contextlib import nullcontext
 
 from aiohttp import web
 
@@ -30,7 +30,8 @@ async def send(worker: Worker, gate: Gate, kind: str | None, request: web.Reques
         gate.refuse_web_pages(request)
     if token:
         policy.check_type(token, kind)
-    async with body_of(request, quota.bytes) as payload:
+    with quota.bytes.holding(0) as held:
+        payload = await body_of(request, held)
         try:
             if token and (kind is None or TOPIC_OF[kind] != "orders"):
                 payload = policy.with_holder(token, payload)
@@ -58,16 +59,18 @@ async def _outputs(
 ) -> list[Output]:
     if token:
         policy.check_event(token, event)
-    is_timed = TOPIC_OF[event.type] == "orders"
+    started = time.monotonic()
     try:
-        with worker.roles.metrics.order_seconds.time() if is_timed else nullcontext():
-            outputs = await worker.ask(event, payload, token.name if token else None)
+        outputs = await worker.ask(event, payload, token.name if token else None)
     except Undecided as error:
         if isinstance(event, Instruction | Revocation):
             raise Refused(503, _no_ruling(event)) from None
         # Why it failed is for the log: it may name servers, or another fund.
         hides = token and worker.failure
         raise Refused(503, "no decision: stopping. Do not trade" if hides else str(error)) from None
+    finally:
+        if TOPIC_OF[event.type] == "orders":
+            worker.roles.metrics.order_seconds.observe(time.monotonic() - started)
     return visible_outputs(token, event, outputs) if token else outputs
 
 
