@@ -108,9 +108,7 @@ def _profile(results: Results, desk: Desk, size: Size) -> None:
 
 def _memory(results: Results, standard: Desk, wide: Desk) -> None:
     usual, large = [standard.book_bytes / standard.holdings], [wide.book_bytes / wide.holdings]
-    what = "memory a holding, above an idle process"
-    results.compare(what, "1 KB", usual, [1024], "B", Target(1))
-    what = f"memory a holding, with {len(wide.book.funds):,} funds"
+    what = f"memory a holding, in process, with {len(wide.book.funds):,} funds"
     results.compare(what, "the standard book", large, usual, "B", Target(1.1))
     further = (wide.book_bytes - standard.book_bytes) / (wide.holdings - standard.holdings)
     results.note("memory for each further holding", further, "B")

@@ -11,7 +11,7 @@ import uvloop
 
 from benchmarks import report
 from benchmarks.book import Book
-from benchmarks.results import Results
+from benchmarks.results import Results, Target
 from benchmarks.stream import trials
 from benchmarks.stream.desk import Desk
 from benchmarks.stream.feed import Feed
@@ -36,13 +36,17 @@ async def measure(servers: Rig, feed: Feed, effort: Effort, parts: list[str]) ->
 
     worker = await serve("of an idle worker")
     idle = resident_bytes(worker)
+    holdings = sum(len(held) for fund in book.funds for held in fund.holdings.values())
+
+    def per_holding() -> float:
+        return (resident_bytes(worker) - idle) / holdings
+
     desk.open()
+    results.note("Memory a holding, in the worker that opened the funds", per_holding(), "B")
     await stop(worker)
     worker = await serve("with the book, from Redis")
-    holdings = sum(len(held) for fund in book.funds for held in fund.holdings.values())
-    results.note(
-        "Memory above an idle worker", (resident_bytes(worker) - idle) / holdings, "B a holding"
-    )
+    what = "Memory a holding, loaded from Redis, above an idle worker"
+    results.compare(what, "1 KB", [per_holding()], [1024], "B", Target(1))
     if "stages" in parts:
         await stop(worker)
         await trials.stages(servers, desk, effort, results)

@@ -1,6 +1,7 @@
 """What the pipeline is measured beside, each as a process of its own.
 
 python -m benchmarks.stream.peers handler REDIS_URL
+python -m benchmarks.stream.peers floor REDIS_URL KAFKA
 python -m benchmarks.stream.peers agent KAFKA
 """
 
@@ -11,9 +12,13 @@ from tempfile import TemporaryDirectory
 import faust
 import uvloop
 from aiohttp import web
+from aiohttp.typedefs import Handler
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from redis.asyncio import Redis
 
 BARE_INPUTS, BARE_OUTPUT = ("bare.orders", "bare.trades"), "bare.out"
+FLOOR_INPUTS, FLOOR_OUTPUT = ("floor.trades", "floor.market-data"), "floor.out"
+_ACCEPT = b'{"verdict":"accept"}'
 
 
 async def handler(redis_url: str) -> None:
@@ -22,8 +27,45 @@ async def handler(redis_url: str) -> None:
 
     async def answer(request: web.Request) -> web.Response:
         await redis.set("bare", await request.read())
-        return web.Response(body=b'{"verdict":"accept"}', content_type="application/json")
+        return web.Response(body=_ACCEPT, content_type="application/json")
 
+    await _serve(answer)
+
+
+async def floor(redis_url: str, kafka: str) -> None:
+    """Only the round trips that any design with the same guarantees must make.
+
+    It asks where the input topics end, to see every fill that was published before the order. It
+    then writes to Redis and to Kafka at once, so that the answer outlives either. Whatever has
+    piled up shares these trips.
+    """
+    redis, probe = Redis.from_url(redis_url), AIOKafkaConsumer(bootstrap_servers=kafka)
+    producer = AIOKafkaProducer(bootstrap_servers=kafka, enable_idempotence=True, acks="all")
+    await asyncio.gather(probe.start(), producer.start())
+    inputs = [TopicPartition(name, 0) for name in FLOOR_INPUTS]
+    waiting = asyncio.Queue[tuple[bytes, asyncio.Future[None]]]()
+
+    async def answer(request: web.Request) -> web.Response:
+        done = asyncio.get_running_loop().create_future()
+        waiting.put_nowait((await request.read(), done))
+        await done
+        return web.Response(body=_ACCEPT, content_type="application/json")
+
+    async def commit() -> None:
+        while batch := [await waiting.get()]:
+            batch += [waiting.get_nowait() for _ in range(waiting.qsize())]
+            await probe.end_offsets(inputs)
+            text = b"\n".join(body for body, _ in batch)
+            await asyncio.gather(
+                redis.set("floor", text), producer.send_and_wait(FLOOR_OUTPUT, text, partition=0)
+            )
+            for _, done in batch:
+                done.set_result(None)
+
+    await asyncio.gather(_serve(answer), commit())
+
+
+async def _serve(answer: Handler) -> None:
     app = web.Application()
     app.add_routes([web.post("/v1/orders", answer)])
     runner = web.AppRunner(app, access_log=None)
@@ -59,4 +101,4 @@ async def agent(kafka: str) -> None:
 
 
 if __name__ == "__main__":
-    uvloop.run({"handler": handler, "agent": agent}[sys.argv[1]](sys.argv[2]))
+    uvloop.run({"handler": handler, "floor": floor, "agent": agent}[sys.argv[1]](*sys.argv[2:]))

@@ -5,6 +5,7 @@ import json
 import statistics
 import time
 from collections import defaultdict
+from operator import truediv
 from typing import NamedTuple
 
 from benchmarks.batch import Batch
@@ -14,7 +15,7 @@ from benchmarks.stream import http_load
 from benchmarks.stream.desk import Desk
 from benchmarks.stream.feed import messages
 from benchmarks.stream.http_load import RATE, Answers
-from benchmarks.stream.peers import BARE_INPUTS, BARE_OUTPUT
+from benchmarks.stream.peers import BARE_INPUTS, BARE_OUTPUT, FLOOR_INPUTS, FLOOR_OUTPUT
 from benchmarks.stream.rig import Rig, processor_seconds, stop
 from benchmarks.stream.stages import WARM_UP_ORDERS
 from tests.chaos.cluster import Worker
@@ -22,6 +23,9 @@ from tests.chaos.cluster import Worker
 _PEERS = "benchmarks.stream.peers"
 _SNAPSHOT_SECONDS = 3
 _BARE, _QUIET, _BUSY = "empty handler", "HTTP decision", "HTTP decision, with snapshots"
+_FLOOR = "the guarantees' round trips alone"
+# A worker that is this slow without snapshots is overloaded, and would seem not to mind them.
+_OVERLOADED_SECONDS = 0.2
 
 
 class Effort(NamedTuple):
@@ -51,26 +55,42 @@ async def post_orders(desk: Desk, url: str, seconds: int, *, snapshots: bool = F
 async def http(rig: Rig, desk: Desk, worker: Worker, effort: Effort, results: Results) -> None:
     peer, seconds = await rig.start(_PEERS, "handler", rig.redis), effort.http_seconds
     bodies = [encoded(desk.traffic.order())] * (seconds * RATE)
-    await http_load.post_all(peer.url, bodies[:RATE])
+    desk.feed.create([*FLOOR_INPUTS, FLOOR_OUTPUT])
+    floor = await rig.start(_PEERS, "floor", rig.redis, rig.kafka)
+    for each in (peer, floor):
+        await http_load.post_all(each.url, bodies[:RATE])
     # The worker gets it too, since the traffic will later fill or cancel it.
     await http_load.post_all(worker.url, bodies[:1])
     await post_orders(desk, worker.url, 2)
     runs: defaultdict[str, list[Answers]] = defaultdict(list)
     for _ in range(effort.turns):
         runs[_BARE].append(await http_load.post_all(peer.url, bodies))
+        runs[_FLOOR].append(await http_load.post_all(floor.url, bodies))
         runs[_QUIET].append(await post_orders(desk, worker.url, seconds))
         runs[_BUSY].append(await post_orders(desk, worker.url, seconds, snapshots=True))
-    await stop(peer)
+    await asyncio.gather(stop(peer), stop(floor))
     failures = {name: sum(run.failures for run in each) for name, each in runs.items()}
     bare = "an empty aiohttp handler with one synced Redis write"
+
+    def at(share: float, name: str) -> list[float]:
+        return [percentile(run.seconds, share) for run in runs[name]]
+
     for ours, theirs, beside, share, most in (
         (_QUIET, _BARE, bare, 0.5, 2),
         (_QUIET, _BARE, bare, 0.99, 2),
         (_BUSY, _QUIET, "the quiet run", 0.99, 3),
     ):
-        own, other = ([percentile(run.seconds, share) for run in runs[x]] for x in (ours, theirs))
+        own, other = at(share, ours), at(share, theirs)
+        valid = not failures[ours] and statistics.median(at(0.5, theirs)) < _OVERLOADED_SECONDS
         what = f"{ours}, p{share * 100:.0f} at {RATE} a second"
-        results.compare(what, beside, own, other, "ms", Target(most), valid=not failures[ours])
+        results.compare(what, beside, own, other, "ms", Target(most), valid=valid)
+    for share in (0.5, 0.99):
+        what, ratios = (
+            f"{_FLOOR}, p{share * 100:.0f}",
+            map(truediv, at(share, _FLOOR), at(share, _BARE)),
+        )
+        results.note(what, statistics.median(at(share, _FLOOR)), "ms")
+        results.note(f"{what}, beside the {_BARE}", statistics.median(ratios), "times")
     for name, each in runs.items():
         results.latencies[name] = [x for run in each for x in run.seconds]
         results.note(f"{name}: answers that were no decision", failures[name], "requests")

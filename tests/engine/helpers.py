@@ -4,6 +4,7 @@ It also has the checks that hold the engine's shortcuts to its lines.
 """
 
 import os
+from copy import copy
 from decimal import localcontext
 
 from fundwarden.engine import findings
@@ -122,6 +123,25 @@ def check_totals(engine):
                     slow[supervisor].add((routes, line), 1)
     for supervisor, tally in slow.items():
         assert _contents(supervisor.exposure.tally) == _contents(tally), supervisor.subject
+
+
+def check_held(engine):
+    """What each fund's next order would find held is what all open orders take, measured afresh."""
+    everyone, found = engine.roster.everyone(), {}
+    with localcontext(EXACT):
+        for portfolio in everyone:
+            portfolio.reservations.bring_up_to_date()
+            found = {x: _held(x) for x in portfolio.exposures} | found
+        for portfolio in everyone:
+            for name in portfolio.book.orders.rows:
+                portfolio.reservations.hold((portfolio.book.orders, name))
+    assert found == {exposure: _held(exposure) for exposure in found}
+
+
+def _held(exposure):
+    held = exposure.held
+    parts = (held.counts, held.bases, held.counts_by, held.bases_by, held.gates)
+    return [{x: copy(y) for x, y in each.items() if y} for each in parts]
 
 
 def _contents(tally):

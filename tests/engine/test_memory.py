@@ -1,6 +1,7 @@
 """Which ids are kept, and what becomes of an event from a day that has been forgotten."""
 
 import json
+from dataclasses import replace
 from datetime import timedelta
 
 import pytest
@@ -146,3 +147,31 @@ def test_a_late_order_is_rejected_for_good_or_dropped_but_a_repeat_keeps_its_dec
     assert list(world.book().orders.rows) == [first["order"]]
     assert sent("dropped")[0].verdict == "accept"
     assert sent(first["id"], "reject") == sent(first["id"], "drop") == [accepted]
+
+
+SNAPSHOT = {"type": "prices", "id": "s1", "time": "2026-03-02T10:00:00"}
+
+
+@pytest.mark.parametrize(
+    ("fields", "outcome"),
+    [
+        ({"prices": {"A2": "1.1e1", "A1": "10.50"}, "time": "2026-03-02T11:00:00"}, "repeated"),
+        ({"prices": {"A1": "11", "A2": "10.5"}}, "refused"),
+        ({"prices": {"A1": "10.5"}}, "refused"),
+        ({"basis": "close"}, "refused"),
+        ({"time": "2026-03-03T10:00:00"}, "refused"),
+    ],
+)
+@pytest.mark.parametrize("is_of_an_earlier_release", [False, True])
+def test_a_snapshot_is_a_repeat_whatever_its_order_and_spelling(
+    fields, outcome, is_of_an_earlier_release
+):
+    world, snapshot = launched(PLAIN), SNAPSHOT | {"prices": {"A1": "10.5", "A2": "11"}}
+    world.send(snapshot)
+    if is_of_an_earlier_release:
+        seen, key = world.engine.state.table(tables.SEEN), "prices\t\ts1\t"
+        seen.put(key, replace(seen[key], digest="e95b4ab2cec8e1fb87323e1cb7743cad"))
+
+    outputs = world.attempt(snapshot | fields)
+    assert outputs.outcome == outcome
+    assert [x.field for x in outputs] == ["id"] * (outcome == "refused")

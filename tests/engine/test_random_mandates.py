@@ -10,7 +10,7 @@ import pytest
 from fundwarden.engine.roster import supervisors_of
 from fundwarden.model.numbers import EXACT
 from fundwarden.model.parsing import parse_event
-from tests.engine.helpers import EFFORT, check_order, check_totals
+from tests.engine.helpers import EFFORT, check_held, check_order, check_totals
 from tests.support.mandates import random_mandate_events
 from tests.support.world import World
 
@@ -62,6 +62,8 @@ class Checked(World):
             check_watches(self.engine, self.seen)
         if self.has_books and kind in ("prices", "instrument", "issuer"):
             check_totals(self.engine)
+        if self.has_books and kind in ("prices", "price"):
+            check_held(self.engine)
         return outputs
 
 

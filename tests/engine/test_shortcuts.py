@@ -10,9 +10,17 @@ import pytest
 from fundwarden.mandates.loader import load_mandate
 from fundwarden.model.outputs import stable_id
 from fundwarden.model.parsing import parse_event
-from tests.engine.helpers import EFFORT, ISSUER, check_order, check_totals, shown, totals
+from tests.engine.helpers import (
+    EFFORT,
+    ISSUER,
+    check_held,
+    check_order,
+    check_totals,
+    shown,
+    totals,
+)
 from tests.support.sequences import LINE_UPS, random_events
-from tests.support.standard import INSTRUMENTS, MILLION, QUANT, launched
+from tests.support.standard import INSTRUMENTS, MILLION, PLAIN, QUANT, launched
 from tests.support.world import World
 
 CASES = list(
@@ -28,6 +36,8 @@ def test_a_plan_gives_the_verdict_and_holds_the_room_that_the_lines_would(seed, 
             order = parse_event(json.dumps(event).encode())
             check_order(world.engine.roster.portfolio(order.fund), order, seen)
         world.send(event)
+        if event["type"] == "price":
+            check_held(world.engine)
         if event["type"] == "day_close":
             check_totals(world.engine)
 
@@ -86,6 +96,45 @@ def test_an_open_order_holds_its_room_at_the_price_of_the_moment():
 
     # Filled, it would be worth 9.5m and make NAV 104.5m, which leaves room for 950,000 yuan.
     assert world.order("buy", 100_000, "A11", 19).decision.max_quantity == "50000"
+    # And 7.5m of 102.5m at 15, which leaves room for 2,750,000 yuan.
+    world.event("prices", prices={"A11": 15})
+    assert world.order("buy", 200_000, "A11", 15).decision.max_quantity == "183333"
+    check_held(world.engine)
+
+
+def test_a_sister_funds_open_order_follows_the_price_too():
+    text = """
+name: pooled
+title: Pooled
+cure: {within: none}
+limits:
+  together:
+    clause: "1"
+    title: Together
+    across: manager
+    count: {add: value, where: {kind: stock}}
+    by: issuer
+    over: float_shares
+    max: 1%
+"""
+    world = launched("pooled", mandates={"pooled": load_mandate(text, "pooled")})
+    world.launch("pooled", fund="G")
+    world.order("buy", 500_000, "A11", 10, fund="G")
+
+    # Of the 10m that both may hold, G's order would be worth 6.25m and then 8m.
+    for price, most in (("12.5", "300000"), (16, "125000")):
+        world.price("A11", price)
+        assert world.order("buy", 900_000, "A11", price).decision.max_quantity == most
+
+
+def test_an_open_future_claims_the_margin_and_the_loss_of_the_moment():
+    world = launched(PLAIN, cash=MILLION)
+    world.order("buy", 2, "IC", 5000, effect="open")
+
+    # 392,000 of margin and 40,000 of loss, and then 384,000 and 80,000.
+    for price, most in ((4900, "56800"), (4800, "53600")):
+        world.price("IC", price)
+        assert world.order("buy", 90_000, "A11", 10).decision.max_quantity == most
 
 
 def test_redis_shows_every_group_of_a_small_book_and_the_near_ones_of_a_large():

@@ -59,3 +59,15 @@ def test_a_reloaded_engine_has_the_same_records_totals_and_outputs(redis_url, ev
 def test_state_that_cannot_be_read_whole_is_refused(tables, message):
     with pytest.raises(StoreError, match=message):
         codec.decode(tables)
+
+
+@pytest.mark.parametrize("bases", [[None], ["close"], [None, "close"]])
+def test_a_snapshots_quotes_are_stored_as_each_would_be_alone(bases):
+    engine, prices = new_engine(), {"A": "2026", "B": "1e-7", "C": "0.10"}
+    for number, basis in enumerate(bases):
+        event = {"type": "prices", "id": f"s{number}", "time": "2026-03-02T10:00:00"}
+        receive(engine, encoded(event | {"prices": prices, "basis": basis}), "test")
+    table = engine.market.prices
+
+    alone = {name: codec.encode({table: {name}})["prices"][name] for name in prices}
+    assert codec.encode({table: set(prices)}) == {"prices": alone}
