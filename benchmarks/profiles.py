@@ -13,9 +13,9 @@ from unittest.mock import patch
 from fundwarden.engine import desk, intake, memory, posttrade
 from fundwarden.engine.engine import Engine
 from fundwarden.engine.market import Market
+from fundwarden.engine.measurer import Measurer
 from fundwarden.engine.portfolio import Portfolio
 from fundwarden.engine.roster import supervisors_of
-from fundwarden.engine.screen import Screen
 from fundwarden.engine.supervisor import Supervisor
 
 # Each function's time counts for its stage, less that of the others that it calls.
@@ -24,7 +24,7 @@ _STAGES = (
     (intake, "parse_event", "reading it"),
     (memory, "recall", "its id and digest"),
     (memory, "remember", "its id and digest"),
-    (Screen, "measure", "finding or making its plan"),
+    (Measurer, "measure", "finding or making its plan"),
     (desk, "assess", "testing the limits"),
     (desk, "_accept", "reserving"),
     (desk, "_decision", "writing the decision"),

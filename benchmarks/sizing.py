@@ -13,6 +13,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from fundwarden.agents import collector
 from fundwarden.audit.reproduction import new_engine
 from fundwarden.engine.intake import receive
 from fundwarden.model.fields import SHANGHAI
@@ -67,7 +68,9 @@ async def measure(url: str, kind: str) -> None:
         keys = [key async for key in redis.scan_iter(f"{namespace}:*")]
         stored = sum([await redis.memory_usage(key, samples=0) for key in keys])
         started = time.perf_counter()
-        new_engine(codec.decode((await ledger.claim()).tables))
+        tables = (await ledger.claim()).tables
+        with collector.loading():
+            new_engine(codec.decode(tables))
         loading = time.perf_counter() - started
         await database.delete_namespace(redis, namespace)
     print(

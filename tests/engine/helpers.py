@@ -9,6 +9,7 @@ from decimal import localcontext
 
 from fundwarden.engine import findings
 from fundwarden.engine.classifier import Classifier
+from fundwarden.engine.holds import hold_for
 from fundwarden.engine.line_facts import Profile
 from fundwarden.engine.pretrade import Request, assess, judge
 from fundwarden.engine.record_lines import lines_of
@@ -97,7 +98,7 @@ def check_order(portfolio, order, seen):
         seen[by_plan.passes] += 1
         for number, exposure in enumerate(portfolio.exposures):
             own, last = (portfolio.postings(exposure, x) for x in (by_lines.own, by_lines.last))
-            quick, slow = by_plan.measure.hold_in(number), exposure.hold_for(own, last)
+            quick, slow = by_plan.measure.hold_in(number), hold_for(exposure, own, last)
             assert set(quick.moves if quick else ()) == set(slow.moves if slow else ()), order
             assert set(quick.gates if quick else ()) == set(slow.gates if slow else ()), order
 

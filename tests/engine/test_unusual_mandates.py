@@ -1,6 +1,7 @@
 """Limits unlike the bundled ones, where a shortcut could part from the lines. NAV is 100m."""
 
 import json
+import random
 from collections import Counter
 
 import pytest
@@ -10,6 +11,8 @@ from fundwarden.model.parsing import parse_event
 from tests.engine.helpers import check_order, shown
 from tests.support.script import Script
 from tests.support.standard import MILLION, launched
+from tests.support.stored import Store
+from tests.support.world import World
 
 STOCKS = {"add": "value", "where": "stock"}
 
@@ -137,3 +140,30 @@ def test_redis_shows_the_grouped_base_of_a_group_that_comes_near():
     # 0.96m of 10m.
     assert world.price("BOND11", 120).statuses("mix") == ["near"]
     assert shown(world, "mix", "base") == {"CO11": "10000000"}
+
+
+def restarted_under(limits, world):
+    store, mandate = Store(), load_mandate(text_of(limits), "unusual")
+    store.save(world.engine)
+    restarted = World(mandates={"unusual": mandate}, state=store.load(random.Random(0)))
+    restarted.events = list(world.events)
+    return restarted
+
+
+@pytest.mark.parametrize("grouping", [{}, {"by": "issuer"}])
+def test_a_limit_that_a_corrected_mandate_puts_out_freezes_at_once(grouping):
+    bonds = {"count": "bonds", "over": "nav", "freezes": STOCKS} | grouping
+    world = under({"bonds": bonds | {"max": "50%"}}, {"BOND11": 200_000})
+    assert not world.order("buy", 100, "A1", 10).violated
+
+    world = restarted_under({"bonds": bonds | {"max": "10%"}}, world)
+    assert world.order("buy", 100, "A1", 10).violation("bonds").value == "0.2"
+
+
+def test_any_change_to_the_account_has_the_limits_on_its_other_lines_looked_at():
+    margin = {"count": {"add": "value", "from": "derivatives_account"}, "over": "previous-nav"}
+    world = under({"margin": margin | {"max": "50%"}})
+    world.margin_transfer(20 * MILLION)
+
+    world = restarted_under({"margin": margin | {"max": "10%"}}, world)
+    assert world.event("cash_entry", fund="F", amount=5).statuses("margin") == ["exceeded"]

@@ -231,14 +231,17 @@ class Drafter:
                     )
 
 
-def random_mandate_events(seed, steps=60, *, limits=8, snapshots=True, world=World):
+_LIMITS = 8
+
+
+def random_mandate_events(seed, world=World):
     """The events of `random_events`, with more kinds of change, under random mandates.
 
-    With no `limits`, the bundled mandates stay. `world` makes the World that answers the desk.
+    `world` makes the World that answers the desk.
     """
-    desk = _RestlessDesk(random.Random(seed), limits, snapshots, world)
+    desk = _RestlessDesk(random.Random(seed), world)
     desk.set_up(desk.rng.choice(LINE_UPS))
-    for _ in range(steps):
+    for _ in range(60):
         desk.act()
     desk.world.close()
     return desk.world.events
@@ -247,10 +250,10 @@ def random_mandate_events(seed, steps=60, *, limits=8, snapshots=True, world=Wor
 class _RestlessDesk(_Desk):
     """A random mandate replaces the bundled one of its name, whose style the desk keeps."""
 
-    def __init__(self, rng, limits, snapshots, world):
+    def __init__(self, rng, world):
         super().__init__(rng)
         self.world = world(self.world.closed)
-        self.drafter, self.limits, self.snapshots = Drafter(rng), limits, snapshots
+        self.drafter = Drafter(rng)
 
     def set_up(self, line_up):
         for fields in self.issuers.values():
@@ -263,13 +266,11 @@ class _RestlessDesk(_Desk):
             if self.chance(60):
                 self.pick(fund)
         for name in sorted({fields["mandate"] for fields in self.funds.values()}):
-            if self.limits:
-                self.put_in_force(self.drafter.mandate(self.limits) | {"name": name})
+            self.put_in_force(self.drafter.mandate(_LIMITS) | {"name": name})
 
     def act(self):
         actions = {super().act: 82, self.resize: 7, self.pick: 2}
-        actions |= {self.snapshot: 7} if self.snapshots else {}
-        actions |= {self.change_mandate: 2} if self.limits else {}
+        actions |= {self.snapshot: 7, self.change_mandate: 2}
         self.rng.choices(list(actions), list(actions.values()))[0]()
 
     def change_mandate(self):
@@ -278,7 +279,7 @@ class _RestlessDesk(_Desk):
             self.put_in_force(self.drafter.mandate(3, house=True), fund)
         else:
             name = self.funds[fund]["mandate"]
-            self.put_in_force(self.drafter.mandate(self.limits) | {"name": name})
+            self.put_in_force(self.drafter.mandate(_LIMITS) | {"name": name})
 
     def put_in_force(self, mandate, fund=None):
         """First as a draft, to see what its limits come to."""

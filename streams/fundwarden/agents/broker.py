@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import AsyncIterator, Awaitable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Iterable, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from typing import Any, NamedTuple
 
@@ -129,11 +129,7 @@ async def ensure_topics(settings: Settings, shards: int) -> Cluster:
         existing = set(await admin.list_topics())
         missing = [name for name in ALL_TOPICS if settings.topic(name) not in existing]
         if missing and not embedded:
-            replicas = min(3, len(cluster["brokers"]))
-            topics = [_new_topic(settings, name, shards, replicas) for name in missing]
-            for topic, code, *_ in (await admin.create_topics(topics)).topic_errors:
-                if code and for_code(code) is not TopicAlreadyExistsError:
-                    raise CannotContinue(f"cannot create {topic}: {for_code(code).__name__}")
+            await create_topics(settings, admin, cluster, missing, shards)
         for _ in range(_TOPIC_WAIT_SECONDS * 10):
             if embedded or set(names) <= set(await admin.list_topics()):
                 topics = await admin.describe_topics(names)
@@ -155,6 +151,20 @@ async def ensure_topics(settings: Settings, shards: int) -> Cluster:
                 f"too few for {shards} shards"
             )
     return Cluster(partitions, embedded)
+
+
+async def create_topics(
+    settings: Settings,
+    admin: AIOKafkaAdminClient,
+    cluster: dict[str, Any],
+    names: Iterable[str],
+    shards: int = 1,
+) -> None:
+    replicas = min(3, len(cluster["brokers"]))
+    topics = [_new_topic(settings, name, shards, replicas) for name in names]
+    for topic, code, *_ in (await admin.create_topics(topics)).topic_errors:
+        if code and for_code(code) is not TopicAlreadyExistsError:
+            raise CannotContinue(f"cannot create {topic}: {for_code(code).__name__}")
 
 
 async def delete_topics(settings: Settings) -> None:

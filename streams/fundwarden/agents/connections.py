@@ -24,7 +24,7 @@ class Connections(NamedTuple):
     # Only asks where logs start and end.
     probe: AIOKafkaConsumer
     # The same, but it sees past a transaction that is still open.
-    lookout: AIOKafkaConsumer
+    uncommitted_probe: AIOKafkaConsumer
     signing_key: str | None
     # Fetches for the Faust agents.
     reader: AIOKafkaConsumer
@@ -46,15 +46,15 @@ async def opened(settings: Settings) -> AsyncIterator[Connections]:
             for problem in () if cluster.embedded else await topics.journal_risks(settings):
                 log.warning("Kafka may drop records of %s: %s", settings.topic(JOURNAL), problem)
             probe = broker.consumer(settings, retry_backoff_ms=20)
-            lookout = broker.consumer(settings, "read_uncommitted", retry_backoff_ms=20)
+            past_open = broker.consumer(settings, "read_uncommitted", retry_backoff_ms=20)
             reader = broker.consumer(settings, fetch_max_wait_ms=100)
-            for client in (probe, lookout, reader):
+            for client in (probe, past_open, reader):
                 await stack.enter_async_context(broker.started(client))
             producer = await stack.enter_async_context(broker.started(broker.producer(settings)))
             shards = await _shard_count(settings, cluster, redis, probe)
             await database.upgrade(redis, namespace)
             key = await database.signing_key(redis, namespace, create=settings.authenticates)
-        yield Connections(settings, cluster, shards, redis, producer, probe, lookout, key, reader)
+        yield Connections(settings, cluster, shards, redis, producer, probe, past_open, key, reader)
 
 
 async def _shard_count(

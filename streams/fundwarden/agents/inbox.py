@@ -39,7 +39,7 @@ class Entry(BaseModel):
     event: Any = Field(None, exclude=True)
 
 
-class Plan(BaseModel):
+class Spread(BaseModel):
     """A commit that went to several shards, so that a rebuild can finish a half-published one."""
 
     shards: list[int]
@@ -55,7 +55,7 @@ class Batch(BaseModel):
     entries: list[Entry]
     # The router's, once this was routed.
     position: dict[str, int] = {}
-    plan: Plan | None = None
+    plan: Spread | None = None
 
 
 class Reply(BaseModel):

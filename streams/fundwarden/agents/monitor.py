@@ -29,12 +29,14 @@ _SLICE_SECONDS, _SLICES = 0.1, 20
 
 class Monitor:
     def __init__(self, connections: Connections, metrics: Metrics) -> None:
-        self._settings, cluster, shards, self._redis, producer, _, self._lookout, *_ = connections
+        cluster, shards = connections.cluster, connections.shards
+        self._settings, self._redis = connections.settings, connections.redis
+        self._probe = connections.uncommitted_probe
         self.away: set[Server] = set()
         self.backlog = Backlog(shards)
         self.inputs = [tp for name in INPUT_TOPICS for tp in cluster.partitions[name]]
         self._embedded = cluster.embedded
-        self._client = producer.client
+        self._client = connections.producer.client
         self._metrics = metrics
         self._lags = [0.0] * shards
         self._funds: dict[str, str] = {}
@@ -94,7 +96,7 @@ class Monitor:
 
     async def _read_ends(self) -> None:
         # An open transaction hides what others have published since, so that counts as waiting.
-        ends = await broker.log_ends(self._lookout, self.inputs)
+        ends = await broker.log_ends(self._probe, self.inputs)
         named = {partition_name(*tp): end for tp, end in ends.items()}
         self.backlog.published(time.monotonic(), named)
 

@@ -12,7 +12,7 @@ from fundwarden.agents import broker, shard
 from fundwarden.agents.arrivals import Arrival, Reception, partition_name
 from fundwarden.agents.continuity import published_heads
 from fundwarden.agents.downtime import alone, wait_for_no_workers
-from fundwarden.agents.inbox import Batch, Plan, read_batch
+from fundwarden.agents.inbox import Batch, Spread, read_batch
 from fundwarden.agents.journal import partitions_of, read_journal, reader_of, records_between
 from fundwarden.agents.router import SEQUENCE, Router, batch_name
 from fundwarden.agents.salvage import Salvage, Salvaged
@@ -153,7 +153,7 @@ async def _finish_routing(
     return messages
 
 
-async def _read_again(settings: Settings, reader: AIOKafkaConsumer, plan: Plan) -> list[Arrival]:
+async def _read_again(settings: Settings, reader: AIOKafkaConsumer, plan: Spread) -> list[Arrival]:
     # The key went with Redis, so no signature holds, and an approval among them must be sent again.
     reception, found = Reception(settings, secrets.token_hex()), {}
     for name, records in plan.records.items():

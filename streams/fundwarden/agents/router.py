@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from fundwarden.agents.arrivals import Arrival
-from fundwarden.agents.inbox import Batch, Entry, Plan
+from fundwarden.agents.inbox import Batch, Entry, Spread
 from fundwarden.agents.settings import INBOX
 from fundwarden.model.events import BreachStep, Event, Fund, FundEvent
 from fundwarden.store import ledger
@@ -66,7 +66,9 @@ class Router:
             position[batch_name(shard)] += 1
         plan = None
         if len(entries) > 1:
-            plan = Plan(shards=sorted(entries), records=records, authenticated=self._authenticated)
+            plan = Spread(
+                shards=sorted(entries), records=records, authenticated=self._authenticated
+            )
         messages, self.batches = [], {}
         for shard, sent in entries.items():
             batch = self.batches[shard] = Batch(

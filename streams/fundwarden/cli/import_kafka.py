@@ -8,9 +8,6 @@ from contextlib import suppress
 from decimal import Decimal
 from itertools import groupby
 
-from aiokafka.admin import NewTopic
-from aiokafka.errors import TopicAlreadyExistsError, for_code
-
 from fundwarden.agents import broker
 from fundwarden.agents.journal import partitions_of, reader_of, records_between
 from fundwarden.agents.playback import Feeder
@@ -137,11 +134,9 @@ async def _produce(settings: Settings, events: list[Event], advance: Callable[[]
 async def _create_topics(settings: Settings, names: set[str]) -> bool:
     """Whether any was missing. Only inputs: a worker sizes the others by its shards."""
     async with broker.started(broker.administrator(settings)) as admin:
-        missing = {*map(settings.topic, names)} - set(await admin.list_topics())
+        existing = set(await admin.list_topics())
+        missing = {name for name in names if settings.topic(name) not in existing}
         cluster = await admin.describe_cluster()
         if missing and not broker.is_embedded(cluster):
-            topics = [NewTopic(name, 1, min(3, len(cluster["brokers"]))) for name in missing]
-            for topic, code, *_ in (await admin.create_topics(topics)).topic_errors:
-                if code and for_code(code) is not TopicAlreadyExistsError:
-                    raise CannotContinue(f"cannot create {topic}: {for_code(code).__name__}")
+            await broker.create_topics(settings, admin, cluster, missing)
     return bool(missing)

@@ -36,7 +36,7 @@ def _oversold(book: Book, name: str) -> Decimal:
     instrument = book.market.instruments.get(name)
     if instrument is None or instrument.kind in DERIVATIVES:
         return ZERO
-    held = book.position("long", name).quantity - book.position("short", name).quantity
+    held = book.quantity("long", name) - book.quantity("short", name)
     bought = book.turnover.get(position_key("long", name))
     unsellable = bought.quantity if bought and sells_from_next_day(instrument) else ZERO
     return unsellable + book.pledged.get(name, ZERO) - held
@@ -64,7 +64,7 @@ def _pledge_gaps(dossier: Dossier) -> list[Case]:
                 pledged[item.instrument] = pledged.get(item.instrument, ZERO) + item.quantity
     # A bond with no conversion rate counts for nothing.
     standard = total(
-        min(quantity, book.position("long", name).quantity) * FACE * (bond.conversion_rate or ZERO)
+        min(quantity, book.quantity("long", name)) * FACE * (bond.conversion_rate or ZERO)
         for name, quantity in pledged.items()
         if (bond := instruments.get(name))
     )

@@ -104,7 +104,7 @@ class Availability:
     def _free(self, side: Side, name: str) -> Decimal:
         book = self._book
         if side == "short":
-            return book.position(side, name).quantity
+            return book.quantity(side, name)
         instrument, bought = book.market.instruments.get(name), ZERO
         if instrument and is_locked_up(instrument, book.today):
             return ZERO

@@ -129,7 +129,7 @@ class Book:
         return list(map(instrument_of, self.positions.rows))
 
     def holds(self, instrument: str) -> bool:
-        return f"long:{instrument}" in self.positions.rows or instrument in self.shorts
+        return position_key("long", instrument) in self.positions.rows or instrument in self.shorts
 
     def cover(
         self, underlying: str, sold: Mapping[str, Decimal] | None = None
@@ -146,7 +146,7 @@ class Book:
         for name in sorted({*self.shorts, *sold}):
             call = self.market.instruments.get(name)
             if call and (call.kind, call.right, call.underlying) == ("option", "call", underlying):
-                written = max(self.position("short", name).quantity + sold.get(name, ZERO), ZERO)
+                written = max(self.quantity("short", name) + sold.get(name, ZERO), ZERO)
                 covered[name] = min(written, free // call.multiplier)
                 free -= covered[name] * call.multiplier
         return covered, unpledged - free

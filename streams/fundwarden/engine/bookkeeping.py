@@ -168,7 +168,7 @@ def note_adjustment(book: Book, instrument: str, units: Decimal, day: date) -> N
 
 def held_before(book: Book, instrument: str, day: date) -> Decimal:
     """Long less short, at the close before `day`."""
-    held = book.position("long", instrument).quantity - book.position("short", instrument).quantity
+    held = book.quantity("long", instrument) - book.quantity("short", instrument)
     for dealt in book.fills.rows.values():
         if dealt.fill.instrument == instrument and dealt.day >= day:
             held -= dealt.units

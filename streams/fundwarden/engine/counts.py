@@ -12,7 +12,7 @@ Group = str | None
 # A figure that is not whole stays a decimal, and the two mix exactly.
 Whole = int | Decimal
 SCALE = 10**9
-STEP, _SCALE = Decimal("1E-9"), Decimal("1E+9")
+STEP, _DECIMAL_SCALE = Decimal("1E-9"), Decimal("1E+9")
 
 
 def whole(figure: Decimal) -> Whole:
@@ -21,11 +21,11 @@ def whole(figure: Decimal) -> Whole:
 
 
 def scaled(amount: Decimal) -> Whole:
-    return whole(EXACT.multiply(amount, _SCALE))
+    return whole(EXACT.multiply(amount, _DECIMAL_SCALE))
 
 
 def all_scaled(amounts: Iterable[Decimal]) -> list[Whole]:
-    exact = list(map(EXACT.multiply, amounts, repeat(_SCALE)))
+    exact = list(map(EXACT.multiply, amounts, repeat(_DECIMAL_SCALE)))
     numbers: list[Any] = list(map(int, exact))
     return numbers if numbers == exact else list(map(whole, exact))
 

@@ -18,9 +18,10 @@ from fundwarden.engine.records import (
     Turnover,
 )
 from fundwarden.model.events import Fill, Trade
+from fundwarden.model.vocabulary import DEAL_SIDES
 
 
-class Holders:
+class FundsBySource:
     """The funds of a shard that depend on each source, as one bit a fund."""
 
     def __init__(self) -> None:
@@ -49,10 +50,10 @@ class Holders:
 class Dependencies:
     """Holdings that keep no lines have no entry here."""
 
-    def __init__(self, book: Book, holders: Holders) -> None:
+    def __init__(self, book: Book, by_source: FundsBySource) -> None:
         self.dependents: dict[str, set[RecordKey]] = {}
         self._book = book
-        self._holders, self._bit = holders, holders.enrol(book.fund.fund)
+        self._by_source, self._bit = by_source, by_source.enrol(book.fund.fund)
         self._sources: dict[RecordKey, Sequence[str]] = {}
 
     def link(self, key: RecordKey, record: Any) -> None:
@@ -66,19 +67,19 @@ class Dependencies:
             if not dependents[source]:
                 del dependents[source]
                 if not self._book.holds(source):
-                    self._holders.remove(source, self._bit)
+                    self._by_source.remove(source, self._bit)
         for source in sources:
             if source in dependents:
                 dependents[source].add(key)
             else:
                 dependents[source] = {key}
-                self._holders.add(source, self._bit)
+                self._by_source.add(source, self._bit)
 
-    def note_holder(self, source: str) -> None:
+    def note_position(self, source: str) -> None:
         if self._book.holds(source):
-            self._holders.add(source, self._bit)
+            self._by_source.add(source, self._bit)
         elif source not in self.dependents:
-            self._holders.remove(source, self._bit)
+            self._by_source.remove(source, self._bit)
 
     def _sources_of(self, record: Any) -> Sequence[str]:
         """The instruments and issuers whose data a record's lines depend on, each once."""
@@ -90,7 +91,7 @@ class Dependencies:
             case Dealt() if record.booked_on == self._book.today:
                 # Or each fill and price would count all the day's fills in that instrument again.
                 sources = self._with_parties(record.fill)
-                return sources if record.fill.side in ("lend", "borrow") else _terms_of(sources)
+                return sources if record.fill.side in DEAL_SIDES else _terms_of(sources)
             case Turnover():
                 return _terms_of(self._with_underlying(record.instrument))
             case Position():

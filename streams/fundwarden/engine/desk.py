@@ -21,6 +21,7 @@ from fundwarden.mandates.conditions import Missing
 from fundwarden.model.events import BadEvent, Basket, Cancel, Order, WhatIf
 from fundwarden.model.numbers import ONE, ZERO, plain
 from fundwarden.model.outputs import Decision, Estimate, Finding, stable_id
+from fundwarden.model.vocabulary import DEAL_SIDES
 
 # More than any fund could trade, so that what passes at this size has no limit.
 _ENDLESS_LOTS = 10**15
@@ -92,9 +93,7 @@ def estimate(portfolio: Portfolio, question: WhatIf, occasion: Occasion) -> Esti
         portfolio.book.market.price(question.instrument),
     )
     # With no price at all the answer is missing-data, whatever stands in.
-    usual = (
-        ZERO if question.side in ("lend", "borrow") else ONE if isinstance(last, Missing) else last
-    )
+    usual = ZERO if question.side in DEAL_SIDES else ONE if isinstance(last, Missing) else last
     terms: dict[str, Any] = dict(question) | {"type": "order", "order": ""}
     terms |= {"quantity": question.quantity or lot, "price": question.price or usual}
     order = Order.model_construct(**terms)

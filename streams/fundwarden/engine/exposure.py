@@ -3,12 +3,11 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from decimal import Decimal
-from itertools import product
 from operator import attrgetter
 from typing import NamedTuple
 
 from fundwarden.engine.counts import Counts
-from fundwarden.engine.held import Held, Hold
+from fundwarden.engine.held import Held
 from fundwarden.engine.market import Market
 from fundwarden.engine.tally import Gap, Group, Posting, Tally
 from fundwarden.mandates.conditions import Missing
@@ -17,7 +16,6 @@ from fundwarden.model.numbers import ONE, ZERO
 
 # A rule is read on trade date, and again once all that is pending has settled.
 VIEWS = (False, True)
-_NO_MOVE = Reading(ZERO, ZERO)
 _TOTAL = attrgetter("total")
 
 
@@ -70,26 +68,16 @@ class Exposure:
     def post(self, posting: Posting, times: int) -> None:
         """Add a line, or with -1 take it out again."""
         self.tally.add(posting, times)
+        self.note(posting)
+
+    def note(self, posting: Posting) -> None:
+        """Have the rules that read a line looked at."""
         totals = set(map(_TOTAL, posting[0]))
         self.changes.totals |= totals
         if not totals.isdisjoint(self.rule_set.grouped_totals):
             for route in posting[0]:
                 if route.total in self.counts:
                     self.changes.groups[route.total].add(route.group)
-
-    def hold_for(self, own: list[Posting], last: list[Posting]) -> Hold | None:
-        """An order takes room wherever it hurts, and gives none where it helps."""
-        if not own:
-            return None
-        tally = Tally(own)
-        effect = Effect(tally, tally if last is own else Tally(last))
-        moves: list[tuple[Gauge, Group, Decimal, Decimal]] = []
-        gates = []
-        for rule, groups in self.reached(tally):
-            if rule.gate and tally.get(rule.gate):
-                gates.append(rule.gate)
-            moves.extend(self._harms(rule, groups, effect))
-        return Hold(moves, gates, last if effect.last.gaps else ())
 
     def set_conditions(
         self, conditions: dict[Rule, bool | Missing], credit_lines: Mapping[str, Decimal]
@@ -102,7 +90,7 @@ class Exposure:
 
     def reached(self, change: Tally) -> Iterator[tuple[Rule, set[Group]]]:
         """The rules that a change touches, in the mandate's order, and its groups in each."""
-        for rule in self.rule_set.reading(change.moved()):
+        for rule in self.rule_set.readers_of(change.moved()):
             yield rule, groups_moved(rule, change)
 
     def widened(
@@ -229,30 +217,6 @@ class Exposure:
             return self._credit_lines.get(group, ZERO)
         size = self._sizes[rule.size][group]
         return None if isinstance(size, Missing) else size
-
-    def _harms(
-        self, rule: Rule, groups: set[Group], effect: Effect
-    ) -> Iterator[tuple[Gauge, Group, Decimal, Decimal]]:
-        for total, settled in product(rule.counts, rule.views):
-            gauge = rule.gauges[total, settled]
-            # A move of a shared base is held once, with no group, for every group to read.
-            shared = _NO_MOVE
-            if rule.shares_base:
-                shared = self._harm(rule, total, None, settled, effect)
-                if shared is not _NO_MOVE:
-                    yield gauge, None, shared.count, shared.base
-            for group in groups - {None} if rule.grouped else groups:
-                harm = self._harm(rule, total, group, settled, effect)
-                if harm != shared:
-                    yield gauge, group, harm.count - shared.count, harm.base - shared.base
-
-    def _harm(self, rule: Rule, total: str, group: Group, settled: bool, effect: Effect) -> Reading:
-        own = self.move(rule, total, group, settled, effect.own)
-        room = rule.room(own, rule.bound)
-        if room >= 0:
-            return _NO_MOVE
-        last = self.move(rule, total, group, settled, effect.last)
-        return last if rule.room(last, rule.bound) < room else own
 
 
 def groups_moved(rule: Rule, change: Tally) -> set[Group]:

@@ -142,7 +142,7 @@ def exercise_tickets(book: Book, event: Exercise) -> list[Ticket]:
     }
     buys = (option.right == "call") == (event.side == "long")
     # The contracts may have lapsed before the notice came.
-    held = min(event.quantity, book.position(event.side, event.instrument).quantity)
+    held = min(event.quantity, book.quantity(event.side, event.instrument))
     legs = (
         (event.instrument, event.side == "short", held, ZERO),
         (option.underlying, buys, event.quantity * option.multiplier, option.strike),
@@ -164,7 +164,7 @@ def exercise_tickets(book: Book, event: Exercise) -> list[Ticket]:
 
 def check_exercise(book: Book, event: Exercise) -> None:
     exercise_tickets(book, event)
-    held = book.position(event.side, event.instrument).quantity
+    held = book.quantity(event.side, event.instrument)
     expired = (book.market.instruments[event.instrument].maturity or date.max) < book.today
     if event.quantity > held and book.account.closed and not expired:
         raise BadEvent("quantity", f"is more than the {event.side} position, {plain(held)}")
@@ -217,10 +217,10 @@ def _move_back(
     other: Side = "short" if side == "long" else "long"
     moves = [Move(side, -quantity)]
     # What it opened may have been sold since. What it closed may have been oversold since.
-    if quantity > 0 and (beyond := quantity - book.position(side, name).quantity) > 0:
+    if quantity > 0 and (beyond := quantity - book.quantity(side, name)) > 0:
         moves = [Move(side, beyond - quantity), Move(other, beyond)]
     elif quantity < 0 and not ticket.is_derivative:
-        covers = min(-quantity, book.position(other, name).quantity)
+        covers = min(-quantity, book.quantity(other, name))
         moves = [Move(other, -covers), Move(side, -quantity - covers)]
     # With no day, so that the reversal is no turnover.
     undated = ticket._replace(day=date.min)

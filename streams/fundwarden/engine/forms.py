@@ -1,4 +1,4 @@
-"""How an order moves one rule, as multiples of its quantity, its cost and its slippage."""
+"""How an order moves one rule, as multiples of its quantity, the amount paid and its slippage."""
 
 from collections.abc import Mapping
 from decimal import Decimal

@@ -54,9 +54,9 @@ class Holdings:
             if placed and placed[0] is sheet.layout and placed[1][:3] == old[:3]:
                 sheet.resize(key, *placed[1][3:])
                 changes = list(map(sub, _figures(placed[1]), _figures(old)))
-                self._add(sheet.layout.whole, old, changes)
+                self._add(sheet.layout.all, old, changes)
                 return True
-            self._add(sheet.layout.whole, old, [-figure for figure in _figures(old)])
+            self._add(sheet.layout.all, old, [-figure for figure in _figures(old)])
             sheet.remove(key)
             if not sheet.numbers:
                 del self._sheets[sheet.layout]
@@ -65,7 +65,7 @@ class Holdings:
             if layout not in self._sheets:
                 self._sheets[layout] = Sheet(layout)
             self._sheets[layout].append(key, row)
-            self._add(layout.whole, row, _figures(row))
+            self._add(layout.all, row, _figures(row))
         return placed is not None
 
     def reprice(self, worths: Mapping[str, Whole]) -> None:
@@ -150,6 +150,6 @@ class Holdings:
 
 
 def _figures(row: Row) -> tuple[Whole, ...]:
-    """Scaled."""
+    """Scaled, and in the places that `valuation` numbers from QUANTITY to PREMIUM."""
     _, _, _, quantity, worth, (cost, premium) = row
     return quantity * SCALE, quantity * worth, cost, premium

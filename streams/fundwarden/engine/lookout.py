@@ -163,7 +163,7 @@ def _restless(dials: list[_Dial], sums: Mapping[str, Decimal]) -> list[Rule]:
 
 @lru_cache(maxsize=10_000)
 def _agenda_for(rule_set: RuleSet, totals: frozenset[str]) -> Agenda:
-    return _agenda_of(rule_set.reading(totals))
+    return _agenda_of(rule_set.readers_of(totals))
 
 
 @lru_cache(maxsize=10_000)

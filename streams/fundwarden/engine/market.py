@@ -46,7 +46,7 @@ class _Sizes(dict[str, Decimal | Missing]):
 
 
 class Market:
-    """Each setter gives the instruments and issuers whose holders must look again."""
+    """Setting quotes or terms gives the instruments and issuers whose holders must look again."""
 
     def __init__(self, state: State, calendar: Calendar) -> None:
         self.issuers = state.table(tables.ISSUERS)
@@ -66,7 +66,7 @@ class Market:
             self._confirm(update)
         self._issued: defaultdict[str, set[str]] = defaultdict(set)
         self._priced_in: defaultdict[str, set[str]] = defaultdict(set)
-        # Each name gives its one shared copy, which a dictionary finds sooner.
+        # Those in yuan with a multiplier of 1. Each name gives the copy of it that holders share.
         self._worth_their_price: dict[str, str] = {}
         # One copy of each for all its holders.
         self._worths: dict[str, Whole] = {}
@@ -76,11 +76,6 @@ class Market:
     def price(self, instrument: str) -> Decimal | Missing:
         quote = self.prices.get(instrument)
         return quote.price if quote else Missing(instrument, "price")
-
-    def quoted_on(self, fact: Missing) -> date | None:
-        """When a price or an exchange rate was last given."""
-        quote = self.quote(fact)
-        return quote.time.date() if quote else None
 
     def quote(self, fact: Missing) -> Quote | None:
         return (self.prices if fact.fact == "price" else self.rates).get(fact.subject)

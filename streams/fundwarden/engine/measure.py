@@ -77,11 +77,12 @@ class Measure:
         """Hold its room, or with -1 free it."""
         self._add(exposures, self.amounts if times > 0 else list(map(neg, self.amounts)), times)
 
-    def replace(self, old: "Measure", exposures: Sequence[Exposure]) -> None:
+    def add_difference_from(self, old: "Measure", exposures: Sequence[Exposure]) -> None:
         """`old` is the same order by the same plan, at an earlier price."""
         self._add(exposures, list(map(sub, self.amounts, old.amounts)), 0)
 
     def _add(self, exposures: Sequence[Exposure], amounts: list[Decimal], times: int) -> None:
+        """`times` is 0 where only the price has changed."""
         groups = self.groups
         for part in self.plan.parts:
             if not (times or part.number in self.plan.priced):

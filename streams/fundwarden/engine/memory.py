@@ -36,7 +36,7 @@ _COMMONEST, _TIME = ("order", "fill", "cancel", "price"), {"time"}
 def recall(engine: Engine, event: Event) -> Seen | None:
     """What is known of it if it is a repeat. Raises BadEvent if it must not be applied."""
     if seen := engine.state.table(tables.SEEN).get(event_key(event)):
-        # Earlier releases stored the sorted one for more types.
+        # A stored id of any type may have the sorted digest.
         if seen.digest != _digest(event) and seen.digest != _sorted_digest(event):
             problem = f"{event.id} was used by an earlier {event.type} with other content"
             raise BadEvent("id", f"{problem}, which stands")
@@ -118,7 +118,10 @@ def _is_superseded(engine: Engine, event: Price | ExchangeRate) -> bool:
 
 
 def _digest(event: Event) -> str:
-    """The commonest events are hashed as pydantic writes them, so their fields keep their order."""
+    """The commonest events are hashed as pydantic writes them, so their fields keep their order.
+
+    A snapshot is hashed as its sorted names and their prices.
+    """
     if event.type in _COMMONEST:
         text = event.__pydantic_serializer__.to_json(event, exclude=_TIME, exclude_defaults=True)
     elif event.type == "prices":

@@ -27,7 +27,7 @@ class Layout:
     """Bonds of different terms share one, and differ only in their factors."""
 
     def __init__(self, entries: tuple[GroupSum, ...], sizes: tuple[tuple[Size, int], ...]) -> None:
-        self.whole = Entries(entries)
+        self.all = Entries(entries)
         self.priced = Entries([entry for entry in entries if entry[2] == VALUE])
         self.reads_cost = any(entry[2] in (COST, PREMIUM) for entry in entries)
         # What must be known of their groups.

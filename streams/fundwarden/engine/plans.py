@@ -1,8 +1,8 @@
 """Works out once, for all orders of one likeness and side, which gauges they move and how.
 
-Most orders change each total by a fixed multiple of three figures: their quantity, quantity times
-their own price, and quantity times the last price. The multiples are read off the order's real
-lines at three pairs of prices, so a plan knows no valuation rule of its own.
+Most orders change each total by a fixed multiple of three figures: their quantity, the amount
+paid at their own price, and their slippage to the last price. The multiples are read off the
+order's real lines at three pairs of prices, so a plan knows no valuation rule of its own.
 """
 
 from collections import defaultdict
@@ -55,6 +55,7 @@ Check = tuple[Gauge, int, int]
 class Part:
     """What an order does to one exposure."""
 
+    # The exposure's place among those that count the fund.
     number: int
     checks: tuple[Check, ...]
     # The same, sorted by how they are made.
@@ -83,8 +84,9 @@ class Plan:
     # The numbers of those that the last price has a bearing on.
     priced: tuple[int, ...]
     sizes: tuple[tuple[Size, int], ...]
-    # The day on which it settles, unless through the derivatives account, and what it then pays.
+    # The day on which it settles, unless through the derivatives account.
     due: date | None
+    # The numbers of the forms for what it then pays, and for its margin.
     cash: int
     margin: int
     closes: Side | None
@@ -181,7 +183,7 @@ class _Planner:
         return {total: self._shared(moves) for total, moves in totals.items()}
 
     def _part(self, number: int, rule_set: RuleSet, totals: dict[str, Moves]) -> Part:
-        rules = rule_set.reading(frozenset(x for x, moves in totals.items() if is_moved(moves)))
+        rules = rule_set.readers_of(frozenset(x for x, moves in totals.items() if is_moved(moves)))
         checks: list[Check] = []
         holds: list[tuple[Gauge, int, int, int]] = []
         for rule in rules:

@@ -3,24 +3,24 @@
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from itertools import compress
-from operator import ne
+from operator import ne, not_
 from typing import get_args
 
 from fundwarden.engine.book import Book, RecordKey
 from fundwarden.engine.classifier import Classifier
 from fundwarden.engine.counts import Whole
-from fundwarden.engine.dependencies import Dependencies, Holders
+from fundwarden.engine.dependencies import Dependencies, FundsBySource
 from fundwarden.engine.exposure import Effect, Exposure
 from fundwarden.engine.fund_facts import FundSubject
 from fundwarden.engine.holdings import Holdings
 from fundwarden.engine.line_facts import Profile
 from fundwarden.engine.lines import Line
 from fundwarden.engine.measure import Measure
+from fundwarden.engine.measurer import Measurer
 from fundwarden.engine.positions import instrument_of, position_key
 from fundwarden.engine.record_lines import lines_of, with_cost
 from fundwarden.engine.records import OpenOrder
 from fundwarden.engine.reservations import Reservations
-from fundwarden.engine.screen import Screen
 from fundwarden.engine.supervisor import Supervisor
 from fundwarden.engine.tally import Posting, Tally
 from fundwarden.mandates.conditions import Missing
@@ -29,7 +29,7 @@ from fundwarden.mandates.rules import NAV, Mandate, Rule
 
 
 class Portfolio:
-    def __init__(self, book: Book, classifier: Classifier, holders: Holders) -> None:
+    def __init__(self, book: Book, classifier: Classifier, by_source: FundsBySource) -> None:
         self.book = book
         # In this order: of its mandate, of its house limits, and of the pools that count it.
         self.supervisors: list[Supervisor] = []
@@ -40,12 +40,12 @@ class Portfolio:
         self._profile: Profile
         self._classifier = classifier
         self._holdings = Holdings(book, classifier)
-        self._dependencies = Dependencies(book, holders)
+        self._dependencies = Dependencies(book, by_source)
         # The exposures that count each kind of line, and what each record has added to them.
         self._counting: dict[Entry, list[Exposure]] = {}
         self._posted: dict[RecordKey, list[tuple[Exposure, Posting]]] = {}
-        self.screen = Screen(book, classifier)
-        self.reservations = Reservations(book, self.screen, self._dependencies, self.postings)
+        self.measurer = Measurer(book, classifier)
+        self.reservations = Reservations(book, self.measurer, self._dependencies, self.postings)
 
     @property
     def name(self) -> str:
@@ -80,7 +80,7 @@ class Portfolio:
         self.not_monitored = [*self.mandate.not_monitored, *waiting]
         self._holdings.count_in(exposures, self._profile)
         self.reservations.count_in(exposures)
-        self.screen.count_in([exposure.rule_set for exposure in exposures], self._profile)
+        self.measurer.count_in([exposure.rule_set for exposure in exposures], self._profile)
         self.check_conditions()
         book.stale.update(book.records())
         self.update()
@@ -169,7 +169,7 @@ class Portfolio:
             if record and (costed := with_cost(book.market, record)) is not record:
                 book.set_position(record := costed)
             record = None if self._holdings.count(name, record) else record
-            self._dependencies.note_holder(instrument_of(name))
+            self._dependencies.note_position(instrument_of(name))
         self._dependencies.link(key, record)
         old, new = self._posted.pop(key, []), []
         routes, profile = self._classifier.routes, self._profile
@@ -182,6 +182,8 @@ class Portfolio:
         if table is book.accounts and len(old) == len(new):
             # A trade changes one of its lines.
             differs = list(map(ne, old, new))
+            for exposure, posting in compress(new, map(not_, differs)):
+                exposure.note(posting)
             old, new = list(compress(old, differs)), list(compress(new, differs))
         for exposure, posting in old:
             exposure.post(posting, -1)

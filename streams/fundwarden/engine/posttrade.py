@@ -28,6 +28,7 @@ from fundwarden.model.events import (
     UnitFlow,
 )
 from fundwarden.model.numbers import ZERO
+from fundwarden.model.vocabulary import DEAL_SIDES
 
 
 def receive(portfolio: Portfolio, event: Booking, schedule: Schedule, occasion: Occasion) -> None:
@@ -166,7 +167,7 @@ def _book_fill(book: Book, booked: Booked, fill: Fill, schedule: Schedule) -> fi
         schedule.restate(book, old, -1)
     schedule.restate(book, dealt, 1)
     expiry.redeem_late_fill(book, dealt)
-    if fill.side in ("lend", "borrow"):
+    if fill.side in DEAL_SIDES:
         if old and book.account.closed:
             # The closes that accrued the wrong deal would have accrued this one.
             days.accrue_interest(book, book.account.closed, only=key)

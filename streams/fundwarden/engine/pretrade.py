@@ -102,7 +102,7 @@ def sized(order: Order, quantity: Decimal) -> Order:
 def assess(portfolio: Portfolio, request: Request) -> Judgement:
     """The verdict of `judge` on one order, reached by its plan where it has one."""
     is_plain = not (request.early or request.waived or portfolio.book.mode.rows)
-    measure = portfolio.screen.measure(request.order) if is_plain else None
+    measure = portfolio.measurer.measure(request.order) if is_plain else None
     exposures = portfolio.exposures
     tally, sizes = exposures[0].tally, portfolio.book.market.sizes
     if measure is None or (tally.gaps and margin_gaps(tally)):
@@ -111,12 +111,9 @@ def assess(portfolio: Portfolio, request: Request) -> Judgement:
     judgement = Judgement()
     judgement.measure = measure
     for part in measure.plan.parts:
-        suspects = measure.suspects(part, exposures[part.number], sizes)
-        if suspects or part.bans:
-            supervisor = portfolio.supervisors[part.number]
-            if suspects := suspects + [x for x in part.bans if x.key in supervisor.cases.watched]:
-                effect = measure.effect(part, suspects)
-                _judge_rules(judgement, supervisor, effect, effect.own, None, (), suspects)
+        if suspects := [*measure.suspects(part, exposures[part.number], sizes), *part.bans]:
+            supervisor, effect = portfolio.supervisors[part.number], measure.effect(part, suspects)
+            _judge_rules(judgement, supervisor, effect, effect.own, None, (), suspects)
     judgement.shortages = portfolio.reservations.availability.shortages(measure.claim, tally)
     return judgement
 
@@ -197,7 +194,7 @@ def _judge_rules(
     """`change` is the whole order's: `effect`, and the part that is `booked` already."""
     exposure, has_gaps = supervisor.exposure, supervisor.exposure.has_gaps
     found: list[Overrun] = []
-    for rule in exposure.rule_set.reading(change.moved()):
+    for rule in exposure.rule_set.readers_of(change.moved()):
         if only is not None and rule not in only:
             continue
         engages = change.get(rule.gate) if rule.gate else ZERO
@@ -235,15 +232,25 @@ def _judge_rules(
 
 
 def _freezes(supervisor: Supervisor, change: Tally) -> Iterator[Overrun]:
-    exposure, cases = supervisor.exposure, supervisor.cases
+    exposure = supervisor.exposure
     for rule in exposure.rule_set.freezing:
-        if rule.freezes and change.get(rule.freezes) > 0:
-            for group in sorted(cases.watched.get(rule.key, ()), key=lambda group: group or ""):
+        if rule.freezes and change.get(rule.freezes) > 0 and exposure.applies(rule):
+            for group in sorted(_may_be_out(supervisor, rule), key=lambda group: group or ""):
                 reading = exposure.read(rule, group)
-                if exposure.applies(rule) and rule.is_past(reading, rule.bound):
+                if rule.is_past(reading, rule.bound):
                     yield Overrun(
                         supervisor.subject, rule, group, reading, reading, False, False, True
                     )
+
+
+def _may_be_out(supervisor: Supervisor, rule: Rule) -> set[Group]:
+    """A mandate that was corrected before a restart can be out before any event has it watched."""
+    exposure, watched = supervisor.exposure, supervisor.cases.watched.get(rule.key, set())
+    if rule.of_trades:
+        return watched
+    groups = exposure.tally.groups(rule.counts[0]) - {None} if rule.grouped else {None}
+    known = (x for x in groups if exposure.size(rule, x) is not None and not exposure.gaps(rule, x))
+    return watched.union(known)
 
 
 def _overrun(

@@ -8,11 +8,12 @@ from fundwarden.engine.book import Book, RecordKey
 from fundwarden.engine.dependencies import Dependencies
 from fundwarden.engine.exposure import Effect, Exposure
 from fundwarden.engine.held import Hold
+from fundwarden.engine.holds import hold_for
 from fundwarden.engine.lines import Facts, Line
 from fundwarden.engine.measure import Measure
+from fundwarden.engine.measurer import Measurer
 from fundwarden.engine.record_lines import ticket_or_lack, valued
 from fundwarden.engine.records import OpenOrder
-from fundwarden.engine.screen import Screen
 from fundwarden.engine.tally import Posting, Tally
 from fundwarden.mandates.conditions import Missing
 from fundwarden.model.lean import record
@@ -38,11 +39,11 @@ class _ByLines:
 
 class Reservations:
     def __init__(
-        self, book: Book, screen: Screen, dependencies: Dependencies, postings: Postings
+        self, book: Book, measurer: Measurer, dependencies: Dependencies, postings: Postings
     ) -> None:
         self.availability = Availability(book)
         self._book = book
-        self._screen = screen
+        self._measurer = measurer
         self._dependencies = dependencies
         self._postings = postings
         self._exposures: Sequence[Exposure] = ()
@@ -105,13 +106,13 @@ class Reservations:
         book, old, new = self._book, self._rooms[name], None
         assert isinstance(old, Measure)
         if (book.orders, name) not in book.stale:
-            new = self._screen.at_last_price(old, book.orders[name].rest)
+            new = self._measurer.at_last_price(old, book.orders[name].rest)
         if new is None:
             self.hold((book.orders, name))
         elif new.plan is not old.plan or new.claim.margin != old.claim.margin:
             self._replace(name, new)
         elif new is not old:
-            new.replace(old, self._exposures)
+            new.add_difference_from(old, self._exposures)
             self._rooms[name] = new
 
     def _replace(self, name: str, room: Measure | _ByLines | None) -> None:
@@ -126,7 +127,7 @@ class Reservations:
 
     def _room_for(self, order: OpenOrder, measure: Measure | None) -> Measure | _ByLines:
         book, rest = self._book, order.rest
-        measure = None if order.consents else measure or self._screen.measure(rest)
+        measure = None if order.consents else measure or self._measurer.measure(rest)
         # What it could no longer close, its fill would open the other way.
         closes = measure.plan.closes if measure else None
         if measure and not (closes and book.quantity(closes, rest.instrument) < rest.quantity):
@@ -138,7 +139,7 @@ class Reservations:
             own, last = valued(book, ticket._replace(consents=order.consents))
         at_own = [self._postings(exposure, own) for exposure in self._exposures]
         at_last = at_own if last is own else [self._postings(x, last) for x in self._exposures]
-        holds = list(map(Exposure.hold_for, self._exposures, at_own, at_last))
+        holds = list(map(hold_for, self._exposures, at_own, at_last))
         if isinstance(ticket, Missing):
             return _ByLines(holds, None)
         effect = Effect(Tally(at_own[0]), Tally(at_last[0]))

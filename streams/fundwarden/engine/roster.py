@@ -8,7 +8,7 @@ from fundwarden.engine import state as tables
 from fundwarden.engine.alerts import Subject
 from fundwarden.engine.book import Book
 from fundwarden.engine.classifier import Classifier
-from fundwarden.engine.dependencies import Holders
+from fundwarden.engine.dependencies import FundsBySource
 from fundwarden.engine.library import Library
 from fundwarden.engine.market import Market
 from fundwarden.engine.occasion import Occasion
@@ -32,7 +32,7 @@ class Roster:
         self._classifier = classifier
         self._library = library
         self._funds = state.table(tables.FUNDS)
-        self._holders = Holders()
+        self._by_source = FundsBySource()
         # By the fund, or the manager, and then by owner.
         self._own: defaultdict[str, dict[str, Supervisor]] = defaultdict(dict)
         self._pools: defaultdict[str, dict[str, Supervisor]] = defaultdict(dict)
@@ -50,7 +50,7 @@ class Roster:
 
     def holding(self, sources: Iterable[str]) -> list[Portfolio]:
         """The funds whose totals depend on any of these instruments or issuers."""
-        return [self.portfolios[name] for name in self._holders.of(sources)]
+        return [self.portfolios[name] for name in self._by_source.of(sources)]
 
     def everyone(self) -> list[Portfolio]:
         return [self.portfolios[name] for name in sorted(self.portfolios)]
@@ -77,7 +77,7 @@ class Roster:
     def _enrol(self, fund: Fund) -> None:
         if fund.fund not in self.portfolios:
             book = Book(self._state, self._market, fund)
-            self.portfolios[fund.fund] = Portfolio(book, self._classifier, self._holders)
+            self.portfolios[fund.fund] = Portfolio(book, self._classifier, self._by_source)
         self.portfolios[fund.fund].book.fund = fund
 
     def _regroup(self, manager: str, occasion: Occasion | None) -> list[Portfolio]:

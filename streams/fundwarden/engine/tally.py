@@ -45,6 +45,7 @@ class Tally:
         # For each total, what is in no group.
         self.now: defaultdict[str, Decimal] = defaultdict(Decimal)
         self.pending: defaultdict[str, Decimal] = defaultdict(Decimal)
+        # And what is in each group. A book's are `Counts`, which its exposure puts here.
         self.now_by: defaultdict[str, MutableMapping[str, Decimal]] = defaultdict(dict)
         self.pending_by: defaultdict[str, MutableMapping[str, Decimal]] = defaultdict(dict)
         # A gap under the group None could belong to any group.

@@ -14,7 +14,7 @@ from fundwarden.engine.records import Deal, Obligation, Position, Side, Turnover
 from fundwarden.mandates.conditions import Missing
 from fundwarden.model.events import BadEvent, Collateral, Instrument, Order, Trade
 from fundwarden.model.numbers import ZERO, divide
-from fundwarden.model.vocabulary import DEALS, DERIVATIVES, FUTURES, SHARES, HoldingSide
+from fundwarden.model.vocabulary import DEAL_SIDES, DEALS, DERIVATIVES, FUTURES, SHARES, HoldingSide
 
 _COST_PLACES = 8
 _HOLDING_SIDES: dict[str, HoldingSide] = {
@@ -44,7 +44,7 @@ class Ticket(NamedTuple):
 
     @property
     def is_deal(self) -> bool:
-        return self.trade.side in ("lend", "borrow")
+        return self.trade.side in DEAL_SIDES
 
     @property
     def lends_shares(self) -> bool:
@@ -154,7 +154,7 @@ def missing_terms(book: Book, ticket: Ticket) -> Iterator[Missing]:
 
 def _check_side(trade: Trade, instrument: Instrument) -> None:
     kind = instrument.kind
-    if kind in DEALS and trade.side not in ("lend", "borrow"):
+    if kind in DEALS and trade.side not in DEAL_SIDES:
         raise BadEvent("side", f"must be lend or borrow for a {kind}")
     if kind in DEALS and instrument.currency != "CNY":
         raise BadEvent("instrument", f"a {kind} must be in CNY")

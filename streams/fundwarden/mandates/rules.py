@@ -28,7 +28,7 @@ _HALF = Decimal("0.5")
 Across = Literal["fund", "custodian", "manager"]
 
 # Every mandate keeps these sums, because the book itself needs them.
-NAV, TOTAL_ASSETS, MARGIN_DUE, DERIVATIVES_ACCOUNT = BOOK_TOTALS = (
+NAV, _, MARGIN_DUE, DERIVATIVES_ACCOUNT = BOOK_TOTALS = (
     "nav",
     "total-assets",
     "margin-due",
@@ -192,18 +192,18 @@ class RuleSet:
                 index[total].append(rule)
         return dict(index)
 
-    def reading(self, totals: frozenset[str]) -> tuple[Rule, ...]:
+    def readers_of(self, totals: frozenset[str]) -> tuple[Rule, ...]:
         """The rules that read any of these, in the mandate's order."""
-        found = self._reading.get(totals)
+        found = self._readers_of.get(totals)
         if found is None:
-            if len(self._reading) > _MOST_KEPT:
-                self._reading.clear()
+            if len(self._readers_of) > _MOST_KEPT:
+                self._readers_of.clear()
             found = tuple(rule for rule in self.rules if not totals.isdisjoint(rule.inputs))
-            self._reading[totals] = found
+            self._readers_of[totals] = found
         return found
 
     @cached_property
-    def _reading(self) -> dict[frozenset[str], tuple[Rule, ...]]:
+    def _readers_of(self) -> dict[frozenset[str], tuple[Rule, ...]]:
         return {}
 
     @cached_property

@@ -65,6 +65,7 @@ HoldingSide = Literal["long", "short", "lend", "borrow"]
 
 FUTURES = frozenset({"index_future", "bond_future", "commodity_future"})
 DERIVATIVES = FUTURES | {"option"}
+DEAL_SIDES = frozenset({"lend", "borrow"})
 DEALS = frozenset({"repo", "deposit", "margin_loan", "loan"})
 SHARES = frozenset({"stock", "depositary_receipt"})
 DEBT = frozenset(get_args(DebtKind))

@@ -61,7 +61,7 @@ def standing_of(portfolio: Portfolio, day: date, *, with_sisters: bool) -> FundS
         uses = list(_uses(portfolio, supervisors, used))
         lacks = list(_unjudged(portfolio, used, with_sisters))
     is_unsure = bool(lacks) and summary.status in ("near", "inside")
-    held = [position.instrument for position in book.positions.rows.values()]
+    held = book.instruments_held()
     stale = stale_quotes(book.market, held, day, portfolio.mandate.document.stale_after)
     lacks += _unmonitored(portfolio)
     lacks += [Lack("stale", wording.dated(*each), []) for each in sorted(stale.items())]
@@ -108,7 +108,7 @@ def _unjudged(portfolio: Portfolio, used: list[Usage], with_sisters: bool) -> It
         yield Lack("unknown", wording.fact(Missing(portfolio.name, "opening book")), [])
         return
     own = {x for s in portfolio.supervisors if s.subject.fund for x in s.exposure.missing()}
-    held = {position.instrument for position in book.positions.rows.values()}
+    held = set(book.instruments_held())
     waiting: dict[Words, list[tuple[Words, str]]] = {wording.fact(x): [] for x in sorted(own)}
     for supervisor, rule, group, _ in (usage for usage in used if usage.standing == "unknown"):
         facts = sorted({gap.missing for gap in supervisor.exposure.gaps(rule, group)})

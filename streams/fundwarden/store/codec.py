@@ -1,7 +1,7 @@
 """The engine's tables as Redis hashes: one hash a table and fund, one JSON value a record."""
 
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import cache
 from operator import attrgetter
 from typing import Any
@@ -22,18 +22,11 @@ def encode(changes: Mapping[Table[Any], set[str]]) -> Writes:
     return {_name(table): _texts(table, keys) for table, keys in changes.items()}
 
 
-def decode(tables: Mapping[str, Mapping[str, str]]) -> State:
-    return _state_of(tables.items())
-
-
-def drain(tables: dict[str, dict[str, str]]) -> State:
-    """The same, but it takes each table out, so that the next can use its memory."""
-    return _state_of(tables.popitem() for _ in range(len(tables)))
-
-
-def _state_of(tables: Iterable[tuple[str, Mapping[str, str]]]) -> State:
+def decode(tables: dict[str, dict[str, str]]) -> State:
+    """It takes each table out as it goes, so that the next can use its memory."""
     state = State()
-    for name, rows in tables:
+    while tables:
+        name, rows = tables.popitem()
         kind_name, _, owner = name.partition(":")
         if kind_name not in _KINDS:
             raise StoreError(f"Redis holds a table {kind_name} that this release does not know")

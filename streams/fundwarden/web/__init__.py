@@ -1,1 +1,1 @@
-"""The HTTP order hook, metrics and probes."""
+"""The HTTP routes, the console, metrics and probes."""

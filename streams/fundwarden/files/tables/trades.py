@@ -11,7 +11,7 @@ from fundwarden.files.tables.context import Context, event_of, is_footer
 from fundwarden.files.tables.table import BadRow, Row, Table
 from fundwarden.model.events import Event
 from fundwarden.model.numbers import ZERO, divide
-from fundwarden.model.vocabulary import DEBT, FUTURES, SHARES
+from fundwarden.model.vocabulary import DEAL_SIDES, DEBT, FUTURES, SHARES
 
 _NO_TRADE = (
     "撤单|废单|已撤|作废|转账|转证券|转银行|银证|转[入出存取]|存入|取出|红利|红股|股息|派息|兑息|"
@@ -85,7 +85,7 @@ def _terms(row: Row, context: Context, day: date) -> dict[str, Any]:
     quantity, gross = abs(quantity), abs(row.number("amount") or ZERO)
     terms = {"instrument": name, "side": side, "quantity": quantity, "price": price}
     terms |= {"fees": _fees(row, kind), "counterparty": row.text("counterparty") or None}
-    if kind == "repo" or side in ("lend", "borrow"):
+    if kind == "repo" or side in DEAL_SIDES:
         # On the exchanges the lender sells.
         terms["side"] = {"sell": "lend", "buy": "borrow"}.get(side, side)
         days = codes.repo_days(name)

@@ -16,11 +16,12 @@ from fundwarden.mandates.conditions import Missing
 from fundwarden.mandates.rules import RuleSet
 from fundwarden.model.events import BadEvent, Order
 from fundwarden.model.numbers import ZERO
+from fundwarden.model.vocabulary import DEAL_SIDES
 
 _MOST_KEPT = 100_000
 
 
-class Screen:
+class Measurer:
     def __init__(self, book: Book, classifier: Classifier) -> None:
         self._book = book
         self._classifier = classifier
@@ -65,7 +66,7 @@ class Screen:
         return self._by(measure.probe, measure.groups, order, slippage)
 
     def _slippage(self, order: Order) -> Decimal | None:
-        if order.side in ("lend", "borrow"):
+        if order.side in DEAL_SIDES:
             return ZERO
         quote = self._book.market.prices.get(order.instrument)
         return order.quantity * (quote.price - order.price) if quote else None
