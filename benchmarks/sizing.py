@@ -1,4 +1,4 @@
-"""What an event costs in Redis and the journal, and what it adds to the time a shard takes to load.
+"""What an event costs in Redis, the journal and memory, and in the time a shard takes to load.
 
 It needs a Redis, and cleans up after itself: python benchmarks/sizing.py redis://127.0.0.1:6379
 """
@@ -7,6 +7,7 @@ import asyncio
 import json
 import sys
 import time
+import tracemalloc
 import uuid
 from collections.abc import Iterator
 from datetime import datetime
@@ -72,11 +73,21 @@ async def measure(url: str, kind: str) -> None:
         with collector.loading():
             new_engine(codec.decode(tables))
         loading = time.perf_counter() - started
+        held = _bytes_held((await ledger.claim()).tables)
         await database.delete_namespace(redis, namespace)
     print(
         f"{kind:<17} Redis {stored / COUNT:5.0f} B   journal {journal_bytes / COUNT:5.0f} B   "
-        f"loading {loading / COUNT * 1e6:4.0f} µs"
+        f"memory {held / COUNT:5.0f} B   loading {loading / COUNT * 1e6:4.0f} µs"
     )
+
+
+def _bytes_held(tables: dict[str, dict[str, str]]) -> int:
+    tracemalloc.start()
+    engine = new_engine(codec.decode(tables))
+    engine.take_changes()
+    held, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return held
 
 
 if __name__ == "__main__":
