@@ -71,7 +71,7 @@ async def measure(url: str, kind: str) -> None:
         started = time.perf_counter()
         tables = (await ledger.claim()).tables
         with collector.loading():
-            new_engine(codec.decode(tables))
+            new_engine(codec.drain(tables))
         loading = time.perf_counter() - started
         held = _bytes_held((await ledger.claim()).tables)
         await database.delete_namespace(redis, namespace)
@@ -83,7 +83,7 @@ async def measure(url: str, kind: str) -> None:
 
 def _bytes_held(tables: dict[str, dict[str, str]]) -> int:
     tracemalloc.start()
-    engine = new_engine(codec.decode(tables))
+    engine = new_engine(codec.drain(tables))
     engine.take_changes()
     held, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()

@@ -56,7 +56,7 @@ async def test_redis_state_of_format_1_opens_whole(redis, prefix):
     assert await database.stored_shards(redis, prefix) == 1
     assert (await Ledger(redis, f"{prefix}:router").claim()).position["sequence"] == len(JOURNAL)
     stored = (await Ledger(redis, f"{prefix}:shard:0").claim()).tables
-    engine = new_engine(codec.decode(dict(stored)))
+    engine = new_engine(codec.decode(stored))
 
     written = codec.encode({table: set(table.rows) for table in engine.state if table.rows})
     assert written == {name: rows for name, rows in stored.items() if rows}
@@ -105,7 +105,7 @@ async def test_redis_state_of_format_2_opens_whole(redis, prefix):
     assert await database.signing_key(redis, prefix) == "0" * 64
     for head in reversed(seal["heads"]):
         stored = await Ledger(redis, f"{prefix}:shard:{head['shard']}").claim()
-        engine = new_engine(codec.decode(dict(stored.tables)))
+        engine = new_engine(codec.decode(stored.tables))
         written = codec.encode({table: set(table.rows) for table in engine.state if table.rows})
         assert written == {name: rows for name, rows in stored.tables.items() if rows}
         assert (stored.position["records"], stored.last_hash) == (head["number"], head["hash"])
@@ -161,7 +161,7 @@ async def test_redis_state_with_custody_opens_whole(redis, prefix):
 
     assert await database.stored_shards(redis, prefix) == 1
     stored = await Ledger(redis, f"{prefix}:shard:0").claim()
-    engine = new_engine(codec.decode(dict(stored.tables)))
+    engine = new_engine(codec.decode(stored.tables))
 
     written = codec.encode({table: set(table.rows) for table in engine.state if table.rows})
     assert written == {name: rows for name, rows in stored.tables.items() if rows}

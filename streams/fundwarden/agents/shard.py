@@ -112,7 +112,7 @@ class Shard:
 
     def _load(self, snapshot: Snapshot) -> Engine:
         with collector.loading():
-            return self._new_engine(codec.decode(snapshot.tables))
+            return self._new_engine(codec.drain(snapshot.tables))
 
     def _unpack(self) -> None:
         size = sum(len(entry.payload) for entry in self._pending)

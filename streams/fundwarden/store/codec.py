@@ -22,7 +22,11 @@ def encode(changes: Mapping[Table[Any], set[str]]) -> Writes:
     return {_name(table): _texts(table, keys) for table, keys in changes.items()}
 
 
-def decode(tables: dict[str, dict[str, str]]) -> State:
+def decode(tables: Mapping[str, Mapping[str, str]]) -> State:
+    return drain(dict(tables))
+
+
+def drain(tables: dict[str, Any]) -> State:
     """It takes each table out as it goes, so that the next can use its memory."""
     state = State()
     while tables:
