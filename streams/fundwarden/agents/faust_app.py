@@ -7,7 +7,7 @@
   only keeps the worker in its group, and another consumer fetches.
 - It pauses for a second when a buffer fills. So a partition is simply not fetched while its lane
   is full, and the buffer never is.
-- It spends longer on a message than the engine does on an order. So an agent gets all that one
+- It spends about as long on a message as the engine does on an order. So an agent gets all that one
   fetch brought from a partition as one message.
 - Its producer only logs a failed delivery, and its web server binds every address. Both are off.
 """

@@ -1,4 +1,4 @@
-"""A fund's positions, each kept as a few bytes: as objects they take five times the memory."""
+"""A fund's positions, each kept as a few bytes: as objects they take four times the memory."""
 
 from collections.abc import Iterator, MutableMapping
 from decimal import Decimal
