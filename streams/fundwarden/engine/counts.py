@@ -62,7 +62,7 @@ class Counts(MutableMapping[str, Decimal]):
 
     def get(self, group: str, default: Any = None) -> Any:
         found = self.scaled.get(group)
-        return default if found is None else EXACT.multiply(found, STEP)
+        return default if found is None else unscaled(found)
 
     def add_each(self, groups: Sequence[str], amounts: Iterable[Whole]) -> None:
         counts = self.scaled

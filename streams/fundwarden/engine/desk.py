@@ -40,7 +40,7 @@ def decide_order(portfolio: Portfolio, order: Order, occasion: Occasion) -> Deci
     if not judgement.passes:
         most = _most(portfolio, order, judgement)
         return _decision(portfolio, order, [order], judgement, occasion, (), most)
-    used = _used(portfolio, usable, judgement) if usable else usable
+    used = _used(portfolio, usable, judgement)
     _accept(portfolio, request, used, measure=judgement.measure)
     return _decision(portfolio, order, [order], judgement, occasion, used.values())
 

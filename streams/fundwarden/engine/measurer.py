@@ -9,6 +9,7 @@ from fundwarden.engine.availability import Claim
 from fundwarden.engine.book import Book
 from fundwarden.engine.classifier import Classifier
 from fundwarden.engine.line_facts import Profile
+from fundwarden.engine.lines import sign_of
 from fundwarden.engine.measure import Measure
 from fundwarden.engine.plans import Probe, plan_for, probe_of
 from fundwarden.engine.trades import Ticket, missing_terms, ticket_for
@@ -74,7 +75,7 @@ class Measurer:
     def _by(
         self, probe: Probe, groups: Sequence[Any], order: Order, slippage: Decimal
     ) -> Measure | None:
-        slips = 1 if slippage > ZERO else -1 if slippage else 0
+        slips = sign_of(slippage)
         if slips not in probe.plans:
             probe.plans[slips] = plan_for(probe, self._rule_sets, slips, self._plans)
         if (plan := probe.plans[slips]) is None:

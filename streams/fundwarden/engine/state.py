@@ -96,7 +96,7 @@ class Table(Generic[V]):
         if record is None:
             if self.rows.pop(key, None) is None:
                 return
-        elif (old := self.get(key)) is not None and old == record:
+        elif self.get(key) == record:
             return
         else:
             self.rows[key] = record
