@@ -13,9 +13,13 @@ def has_a_price(market, order):
 
 
 def is_token(market, order):
-    """Whether its price favours the fund by more than the market could move."""
+    return favours_the_fund(market, order, share_of_a_jump=1)
+
+
+def favours_the_fund(market, order, share_of_a_jump):
     price, name = Fraction(order.get("price", 0)), order["instrument"]
-    factor, last = min(2, market.widest_move(name)), market.prices[name]
+    factor = min(2, 1 + (market.widest_move(name) - 1) * share_of_a_jump)
+    last = market.prices[name]
     return 0 < price * factor < last if order["side"] == "buy" else price > last * factor
 
 
@@ -37,7 +41,7 @@ def is_outside_the_band(market, order, today):
 def may_never_fill(market, order, today):
     name = order["instrument"]
     has_expired = market.kind(name) in DERIVATIVES and has_ended(market, name, today)
-    is_out_of_reach = has_a_price(market, order) and is_token(market, order)
+    is_out_of_reach = has_a_price(market, order) and favours_the_fund(market, order, Fraction(1, 5))
     return bool(market.fact(name, "suspended") or has_expired or is_out_of_reach)
 
 

@@ -23,6 +23,20 @@ def test_the_floor_holds_on_the_days_before_a_subscription_settles(settles, most
     assert not most or f"on {TUESDAY}" in outputs.violation(FLOOR).message
 
 
+@pytest.mark.parametrize(
+    ("bought", "redeemed", "cause"), [(800_000, 0, "active"), (400_000, 2 * MILLION, "passive")]
+)
+def test_a_fill_that_breaks_the_floor_on_a_day_in_between_is_to_blame(bought, redeemed, cause):
+    world = launched(CONSERVATIVE, cash=10 * MILLION)
+    world.subscription(10 * MILLION, THURSDAY)
+    # The floor is 5.5m. The larger purchase leaves 2m until Thursday, and the smaller one 6m.
+    world.fill("buy", bought, "A11", 10)
+    if redeemed:
+        world.redemption(redeemed, TUESDAY)
+    world.close()
+    assert world.close().alert(FLOOR).cause == cause
+
+
 def out_on_tuesday(holds=None):
     """The 2m at the bank is all that there is until a subscription settles on Thursday."""
     world = launched(CONSERVATIVE, holds, cash=2 * MILLION)

@@ -63,6 +63,21 @@ class TestMarketOrders:
         outputs = launched(PLAIN, cash=MILLION).order("buy", 1000, "CALL", "0.03", effect="open")
         assert outputs.decision.max_quantity == "200"
 
+    @pytest.mark.parametrize(("price", "last"), [(None, 13), ("0.01", 13), (8, 13)])
+    def test_lowering_its_quantity_passes_whatever_the_price_has_done(self, price, last):
+        world = launched(PLAIN, cash=MILLION)
+        assert not world.order("buy", 100_000, "A11", price, order="O1").violated
+        world.price("A11", last)
+        assert not world.order("buy", 90_000, "A11", price, order="O2", replaces="O1").violated
+        assert not world.order("buy", 80_000, "A11", price, order="O3", replaces="O2").violated
+
+    def test_a_limit_order_that_becomes_a_market_order_is_judged_again(self):
+        world = launched(PLAIN, cash=MILLION)
+        assert not world.order("buy", 100_000, "A11", 10, order="O1").violated
+        world.price("A11", 13)
+        outputs = world.order("buy", 90_000, "A11", None, order="O2", replaces="O1")
+        assert outputs.violated == {"cash-available"}
+
     def test_a_limit_price_that_is_no_token_stands(self):
         assert not launched(PLAIN, cash=MILLION).order("buy", 125_000, "A11", 8).violated
 
@@ -160,10 +175,26 @@ class TestBaskets:
         world.amend("A11", suspended=True)
         assert basket(world, *self.SWITCH).violated == {ISSUER}
 
-    @pytest.mark.parametrize(("price", "violated"), [(None, set()), ("0.01", {"stock-range"})])
-    def test_a_purchase_at_a_token_price_helps_nothing(self, price, violated):
+    @pytest.mark.parametrize(
+        ("price", "violated"), [(11, set()), ("11.01", {ISSUER}), (14, {ISSUER})]
+    )
+    def test_a_sale_that_the_market_will_not_reach_helps_nothing(self, price, violated):
+        world = launched(CONSERVATIVE, {"A11": 900_000})
+        legs = ("sell", 900_000, "A11", price), ("buy", 90_000, "BOND11", 100)
+        assert basket(world, *legs).violated == violated
+
+    @pytest.mark.parametrize(("price", "violated"), [(104, set()), (105, {"cash-available"})])
+    def test_a_bond_is_out_of_reach_sooner(self, price, violated):
+        world = launched(PLAIN, cash=0)
+        legs = ("sell", 1000, "GOV-LONG", price), ("buy", 1000, "A11", 10)
+        assert basket(world, *legs).violated == violated
+
+    @pytest.mark.parametrize(
+        ("price", "violated"), [(None, set()), (9, {"stock-range"}), ("0.01", {"stock-range"})]
+    )
+    def test_nor_does_such_a_purchase(self, price, violated):
         world = launched(QUANT, stocks=shares(10, 6))
-        legs = ("sell", 1000, "A1", 10), ("buy", 1000, "A11", price)
+        legs = ("sell", 1000, "A1", 10), ("buy", 2000, "A11", price)
         assert basket(world, *legs).violated == violated
 
     def test_one_suspended_leg_does_not_help_another(self):

@@ -398,6 +398,8 @@ class OpenOrder:
     alerted: tuple[str, ...] = ()
     # The fund's time when the order came.
     arrived: datetime | None = None
+    # For a market order, which is kept at its cost: the price that it was sent with, or 0.
+    price_sent: Decimal | None = None
 
 
 @record
@@ -463,7 +465,7 @@ class LimitStatus:
     limit: str
     clause: str
     level: Literal["inside", "near", "out"] = "inside"
-    # The fund's own fill took the group out of bounds, on the trade date or on settling.
+    # The fund's own fill took the group out of bounds, on the trade date or on a day to come.
     blamed: bool = False
     breach: Breach | None = None
     # The id of the event that took the group out of bounds.

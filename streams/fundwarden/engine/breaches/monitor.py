@@ -18,7 +18,7 @@ from fundwarden.engine.breaches.redis_view import RedisView
 from fundwarden.engine.breaches.screening import Screening
 from fundwarden.engine.exposure.exposure import VIEWS, Exposure, move_of
 from fundwarden.engine.exposure.totals import Group, RunningTotals
-from fundwarden.mandates.rules import Reading, Rule
+from fundwarden.mandates.rules import FLOOR, Reading, Rule
 from fundwarden.model.lean import record
 from fundwarden.model.numbers import ZERO
 
@@ -38,6 +38,9 @@ class BookedTrade:
     singly: Callable[[Exposure], Iterable[RunningTotals]] | None = None
     # For a basket that has lost a leg: gives the change that its open legs would make.
     open_legs: Callable[[Exposure], RunningTotals] | None = None
+    # The day on which it settles, if the fund will have less cash on some day from then on than
+    # once all has settled.
+    settles: date | None = None
 
 
 @record
@@ -61,6 +64,11 @@ class Trigger:
     looks_at_all: bool = False
 
 
+def counts_cash(rule: Rule, cash: RunningTotals) -> bool:
+    """Whether the rule counts a receivable only once it is cash. `cash` is that change."""
+    return any(cash.get(total, None, True) > 0 for total in rule.counts)
+
+
 class LimitMonitor:
     def __init__(
         self, state: State, subject: AlertSubject, exposure: Exposure, reminders: list[int]
@@ -70,6 +78,8 @@ class LimitMonitor:
         self.lifecycle = BreachLifecycle(state, subject, exposure, reminders)
         watched = self.lifecycle.watched
         self.view = RedisView(state.table(tables.EXPOSURE, subject.owner), exposure, watched)
+        # For each day between two settlements, from a given one: what has not come by then.
+        self.cash_to_come: Callable[[date], Iterable[RunningTotals]] = lambda first: ()
         self._screening = Screening(exposure, watched)
         # Review every watched rule: what an earlier mandate watched may count nothing now.
         exposure.changes.switched.update(x for x in exposure.rule_set.rules if x.key in watched)
@@ -145,8 +155,12 @@ class LimitMonitor:
         self.view.note(exposure.changes.totals)
         exposure.changes.clear()
         blame: set[tuple[Rule, Group]] = set()
-        if fill and (flagged or not fill.is_ordinary or screening.may_miss_a_breach(due)):
-            blame = self.blamed(*fill.changes_in(exposure))
+        is_near = flagged or (fill and (fill.settles or not fill.is_ordinary))
+        if fill and (is_near or screening.may_miss_a_breach(due)):
+            change, undo_costs = fill.changes_in(exposure)
+            blame = self.blamed(change, undo_costs)
+            if fill.settles:
+                blame.update(self._blamed_between(change, undo_costs, fill.settles))
             # A sale does not excuse a purchase that was made while a breach stood.
             for change in fill.singly(exposure) if fill.singly and self.breaches else ():
                 for rule, group in self.blamed(change, RunningTotals()):
@@ -180,6 +194,25 @@ class LimitMonitor:
                     if worsens and rule.is_past(gross, rule.bound):
                         blamed.add((rule, group))
         return blamed
+
+    def _blamed_between(
+        self, change: RunningTotals, undo_costs: RunningTotals, first: date
+    ) -> Iterator[tuple[Rule, Group]]:
+        """The floors that a fill lowered, and that will be out on a day between two settlements."""
+        exposure = self.exposure
+        for rule in exposure.rule_set.readers_of(change.moved()):
+            if rule.sign == FLOOR and not rule.grouped and exposure.applies(rule):
+                before = exposure.read(rule, None, True, minus=change)
+                is_lowered = rule.is_worse(before, exposure.read(rule, None, True))
+                if is_lowered and self._is_out_between(rule, first, undo_costs):
+                    yield rule, None
+
+    def _is_out_between(self, rule: Rule, first: date, plus: RunningTotals | None = None) -> bool:
+        return rule.sign == FLOOR and any(
+            rule.is_past(self.exposure.read(rule, None, True, plus=plus, minus=cash), rule.bound)
+            for cash in self.cash_to_come(first)
+            if counts_cash(rule, cash)
+        )
 
     def _review(
         self, context: EventContext, trigger: Trigger, rule: Rule, group: Group, blamed: bool
@@ -280,7 +313,11 @@ class LimitMonitor:
         level = rule.warning_level if was == "inside" else rule.rearm_level
         near = reading is not None and rule.is_past(reading, level)
         settled = reading and self.exposure.read(rule, watch.group, True)
-        blamed = watch.blamed and settled is not None and rule.is_past(settled, rule.bound)
+        blamed = (
+            watch.blamed
+            and settled is not None
+            and (rule.is_past(settled, rule.bound) or self._is_out_between(rule, lifecycle.today))
+        )
         is_tipped = blamed or watch.blamed_at_earlier_price or watch.breach
         watch = replace(
             watch,

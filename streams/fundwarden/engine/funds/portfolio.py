@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from datetime import date
 from decimal import Decimal
+from functools import partial
 from itertools import chain, compress
 from operator import ne, not_
 from typing import Any, get_args
@@ -35,7 +36,7 @@ from fundwarden.engine.reservations.reservations import Reservations
 from fundwarden.engine.valuation.collateral import unnamed_loans
 from fundwarden.engine.valuation.earmarks import pledged_unit_lines
 from fundwarden.engine.valuation.facts import FundFacts, FundProfile
-from fundwarden.engine.valuation.lines import Line
+from fundwarden.engine.valuation.lines import Line, asset_line, once_settled
 from fundwarden.mandates.conditions import Missing
 from fundwarden.mandates.language import CREDIT_LINES, Entry, OrderTerms
 from fundwarden.mandates.rules import NAV, Mandate, Rule, RuleSet
@@ -133,6 +134,8 @@ class Portfolio:
             entry: [x for x in self.exposures if entry in x.rule_set.addends_by_entry]
             for entry in get_args(Entry)
         }
+        for monitor in (x for x in monitors if x.subject.fund):
+            monitor.cash_to_come = partial(self._cash_to_come, monitor.exposure)
         self.recount()
 
     def recount(self) -> None:
@@ -226,6 +229,15 @@ class Portfolio:
     def postings_for(self, rule_set: RuleSet, lines: list[Line]) -> list[Posting]:
         routes, profile = self._classifier.routes, self._profile
         return [(found, line) for line in lines if (found := routes(rule_set, profile, line.facts))]
+
+    def cash_later(self, exposure: Exposure, amount: Decimal, day: date) -> RunningTotals:
+        """The change to the settled view if this much of its cash is still a receivable."""
+        lines = once_settled(asset_line("cash", -amount), asset_line("receivables", amount, day))
+        return RunningTotals(self.postings(exposure, lines))
+
+    def _cash_to_come(self, exposure: Exposure, first: date) -> Iterator[RunningTotals]:
+        for dip in self.reservations.availability.dips({}, first):
+            yield self.cash_later(exposure, -dip.of_book, dip.day)
 
     def postings_in(self, exposure: Exposure) -> Iterator[list[Posting]]:
         """What each record adds to the exposure."""

@@ -256,7 +256,13 @@ def _check_limits(
         return [(x, *y) for x in portfolio.monitors for y in x.blamed(*changes_in(x.exposure))]
 
     legs = open_legs if booked.cut_basket else None
-    trade = effect and BookedTrade(changes_in, effect.is_ordinary, booked.in_basket, open_legs=legs)
+    trade = effect and BookedTrade(
+        changes_in,
+        effect.is_ordinary,
+        booked.in_basket,
+        open_legs=legs,
+        settles=_settles_before_a_dip(portfolio, booked.event),
+    )
     for monitor in portfolio.monitors:
         monitor.review(context, Trigger(trade))
     if effect and portfolio.book.market.in_doubt and not booked.in_basket:
@@ -264,6 +270,13 @@ def _check_limits(
             monitor.blame_at_earlier_price(rule, group, context.event.id)
     if effect and isinstance(booked.event, Fill) and booked.day < portfolio.book.today:
         _check_past_turnover(portfolio, booked.event, booked.day, context)
+
+
+def _settles_before_a_dip(portfolio: Portfolio, event: Booking | Reversal) -> date | None:
+    book = portfolio.book
+    key = fills.fill_key(event.side, event.id) if isinstance(event, Fill) else ""
+    day = owed.due if (owed := book.obligations.get(key)) else book.today
+    return day if any(portfolio.reservations.availability.dips({}, day)) else None
 
 
 def _check_past_turnover(

@@ -36,6 +36,8 @@ from fundwarden.model.vocabulary import DEAL_SIDES
 PRICE_BAND, ODD_LOT, SUSPENDED = "price-band", "odd-lot", "suspended"
 # An option can move much further than this, but a price so far off is not one that is meant.
 _TOKEN = Decimal(2)
+# The part of a jump that the market can be expected to reach. For a share it is the usual 10%.
+_REACH = Decimal("0.2")
 _REFERENCES = {"last_price": Words("last price", "最新价"), "valuation": Words("valuation", "估值")}
 
 
@@ -81,7 +83,7 @@ def at_its_cost(book: Book, order: Order) -> Order:
     instrument = book.market.instruments.get(order.instrument)
     if instrument is None or _is_bid(order, instrument):
         return order
-    is_at_market = not order.price or _is_token(order, instrument, quote.price)
+    is_at_market = not order.price or _is_beyond(order, quote.price, widest_move(instrument))
     return order.but(price=quote.price) if is_at_market else order
 
 
@@ -92,18 +94,20 @@ def can_trade(book: Book, order: Order) -> bool:
         return True
     if instrument.suspended or has_expired(instrument, clock.day_tested(book, order.time)):
         return False
-    # Some desks send a market order with a token price. Others mean a price that is out of reach.
+    # A token price may stand for a market order, but it may also be meant, and is out of reach.
     quote = book.market.last_price(order.instrument)
-    return not (quote and _is_token(order, instrument, quote.price))
+    reach = 1 + (widest_move(instrument) - 1) * _REACH
+    return not (quote and _is_beyond(order, quote.price, reach))
 
 
 def _is_bid(order: Trade, instrument: Instrument) -> bool:
     return order.purpose == "bid" and behaviour(instrument).is_share
 
 
-def _is_token(order: Order, instrument: Instrument, last: Decimal) -> bool:
+def _is_beyond(order: Order, last: Decimal, factor: Decimal) -> bool:
+    """Whether the order's price favours the fund by more than this factor."""
     low, high = (order.price, last) if order.side == "buy" else (last, order.price)
-    return ZERO < low * min(widest_move(instrument), _TOKEN) < high
+    return ZERO < low * min(factor, _TOKEN) < high
 
 
 def _prices(quote: Quote) -> tuple[Decimal, ...]:

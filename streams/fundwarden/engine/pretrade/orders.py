@@ -16,7 +16,7 @@ from fundwarden.engine.book.records import OpenOrder
 from fundwarden.engine.booking.fills import early_fill_key
 from fundwarden.engine.booking.matching import end_order
 from fundwarden.engine.funds.portfolio import Portfolio
-from fundwarden.engine.pretrade import findings, order_checks, unmonitored
+from fundwarden.engine.pretrade import findings, unmonitored
 from fundwarden.engine.pretrade.judgement import Judgement, OrderRequest, sized
 from fundwarden.engine.pretrade.requests import judge
 from fundwarden.engine.pretrade.sizing import lot_and_least, max_quantity
@@ -44,7 +44,7 @@ def decide_order(portfolio: Portfolio, order: Order, context: EventContext) -> D
 
     # 3. Reserve what the order takes, or reject it with the largest quantity that would pass.
     if judgement.passes:
-        used, most = _accept(portfolio, request, judgement), None
+        used, most = _accept(portfolio, order, request, judgement), None
     else:
         used, most = (), max_quantity(portfolio, order, judgement)
 
@@ -55,7 +55,9 @@ def decide_order(portfolio: Portfolio, order: Order, context: EventContext) -> D
 def _decide_amendment(portfolio: Portfolio, order: Order, context: EventContext) -> Decision:
     book, old = portfolio.book, _amended(portfolio, order)
     asked = unfilled(order, old)
-    if _only_lessens(old.rest, costed := order_checks.at_its_cost(book, asked)):
+    was_sent_at = old.rest.price if old.price_sent is None else old.price_sent
+    costed = asked.but(price=old.rest.price)
+    if not asked.quantity or (asked.price == was_sent_at and _only_lessens(old.rest, costed)):
         # Such an amendment only frees room, as a cancel does, so it is never rejected.
         _replace(book, old, order)
         portfolio.reserve(replace(old, rest=costed))
@@ -66,7 +68,7 @@ def _decide_amendment(portfolio: Portfolio, order: Order, context: EventContext)
     used: tuple[str, ...] = ()
     if judgement.passes:
         _replace(book, old, order)
-        used = _accept(portfolio, request, judgement, filled=old.filled)
+        used = _accept(portfolio, order, request, judgement, filled=old.filled)
     return _decision(portfolio, order, judgement, context, used, most)
 
 
@@ -84,8 +86,8 @@ def decide_basket(portfolio: Portfolio, basket: Basket, context: EventContext) -
     if name := min(taken & {basket.order, *(leg.order for leg in orders)}, default=None):
         raise BadEvent("order", f"{name} is still open; cancel it first")
     (requests, judgement), used = judge(portfolio, orders, is_basket=True), set[str]()
-    for request in requests if judgement.passes else ():
-        used.update(_accept(portfolio, request, judgement, basket=basket.order))
+    for leg, request in zip(orders, requests, strict=True) if judgement.passes else ():
+        used.update(_accept(portfolio, leg, request, judgement, basket=basket.order))
     return _decision(portfolio, basket, judgement, context, tuple(sorted(used)))
 
 
@@ -140,8 +142,6 @@ def _amended(portfolio: Portfolio, order: Order) -> OpenOrder:
 
 
 def _only_lessens(old: Order, new: Order) -> bool:
-    if not new.quantity:
-        return True
     same_terms = old.model_dump(exclude=_NOT_TERMS) == new.model_dump(exclude=_NOT_TERMS)
     same_collateral = new.collateral == sized(old, new.quantity).collateral
     return same_terms and same_collateral and new.quantity <= old.quantity
@@ -174,6 +174,7 @@ def legs_of(basket: Basket) -> list[Order]:
 
 def _accept(
     portfolio: Portfolio,
+    sent: Order,
     request: OrderRequest,
     judgement: Judgement,
     filled: Decimal = ZERO,
@@ -191,7 +192,13 @@ def _accept(
         filled += min(request.early, order.quantity)
     arrived = clock.fund_time(portfolio.book)
     accepted = OpenOrder(
-        request.rest, filled, tuple(used.values()), tuple(used), basket, arrived=arrived
+        request.rest,
+        filled,
+        tuple(used.values()),
+        tuple(used),
+        basket,
+        arrived=arrived,
+        price_sent=None if sent.price == order.price else sent.price,
     )
     portfolio.reserve(accepted, judgement.impact)
     return accepted.waivers

@@ -1,20 +1,17 @@
 """Tests a change against the rules of one exposure, in every view and on the days between."""
 
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
-from datetime import date
-from decimal import Decimal
 from functools import partial
 from types import MappingProxyType
 
 from fundwarden.engine.book.records import Waiver
 from fundwarden.engine.booking import waivers
-from fundwarden.engine.breaches.monitor import LimitMonitor
+from fundwarden.engine.breaches.monitor import LimitMonitor, counts_cash
 from fundwarden.engine.exposure.exposure import VIEWS, Exposure, TradeEffect, gaps_of, takes_room
 from fundwarden.engine.exposure.totals import Gap, Group, RunningTotals
 from fundwarden.engine.funds.portfolio import Portfolio
 from fundwarden.engine.pretrade.judgement import Judgement, Violation
 from fundwarden.engine.reservations.availability import Dip
-from fundwarden.engine.valuation.lines import asset_line, once_settled
 from fundwarden.engine.valuation.trades import Ticket, trade_lines
 from fundwarden.mandates.rules import CEILING, Reading, Rule
 from fundwarden.model.numbers import ZERO
@@ -158,18 +155,13 @@ def floors_in_dips(
     With an `effect`, only those that it makes worse.
     """
     exposure, worst = monitor.exposure, dict[Rule, Violation]()
-
-    def less(amount: Decimal, day: date) -> RunningTotals:
-        lines = once_settled(asset_line("cash", -amount), asset_line("receivables", amount, day))
-        return RunningTotals(portfolio.postings(exposure, lines))
-
+    less = partial(portfolio.cash_later, exposure)
     for day, of_book, of_order in dips:
         undone = less(-of_book - of_order, day)
         for rule in exposure.rule_set.readers_of(undone.moved()):
             if rule.sign == CEILING or (only is not None and rule not in only):
                 continue
-            counts_cash = any(undone.get(total, None, True) > 0 for total in rule.counts)
-            if not (counts_cash and _is_in_force(exposure, rule, effect)):
+            if not (counts_cash(rule, undone) and _is_in_force(exposure, rule, effect)):
                 continue
             read = partial(exposure.read, rule, None, True, with_orders=True)
             changes = (effect.own, effect.last) if effect else (None,)
