@@ -23,6 +23,26 @@ def save(engine, tables):
         tables[name] = {key: text for key, text in merged.items() if text is not None}
 
 
+def restart(running, tables):
+    save(running.engine, tables)
+    # A store gives its rows back in no particular order.
+    shuffled = {name: dict(reversed(rows.items())) for name, rows in tables.items()}
+    return World(state=decode(shuffled))
+
+
+def send_to_both(running, restarted, event):
+    """Returns the records from before the event, and its outputs."""
+    before = records_of(running.engine)
+    assert records_of(restarted.engine) == before
+    assert totals(restarted.engine) == totals(running.engine)
+
+    outputs = running.attempt(event)
+    assert restarted.attempt(event) == outputs, json.dumps(event)
+    if outputs.outcome == "refused":
+        assert_refusal_changed_nothing(before, running.engine, outputs)
+    return before, outputs
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_random_sequence(seed):
     running, tables = Standard(), {}
@@ -31,17 +51,8 @@ def test_a_random_sequence(seed):
     chaos = Chaos(running, seed)
     for number in range(EVENTS):
         if number % RESTART_EVERY == 0:
-            save(running.engine, tables)
-            # A store gives its rows back in no particular order.
-            shuffled = {name: dict(reversed(rows.items())) for name, rows in tables.items()}
-            restarted = World(state=decode(shuffled))
-        before, event = records_of(running.engine), chaos.next()
-        assert records_of(restarted.engine) == before
-        assert totals(restarted.engine) == totals(running.engine)
-
-        outputs = running.attempt(event)
-        assert restarted.attempt(event) == outputs, json.dumps(event)
-        if outputs.outcome == "refused":
-            assert_refusal_changed_nothing(before, running.engine, outputs)
-        elif event["type"] == "what_if":
+            restarted = restart(running, tables)
+        event = chaos.next()
+        before, outputs = send_to_both(running, restarted, event)
+        if outputs.outcome != "refused" and event["type"] == "what_if":
             assert records_of(running.engine) == before, json.dumps(event)

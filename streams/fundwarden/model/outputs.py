@@ -45,6 +45,8 @@ Status = Literal[
 ]
 # The `limit` of the alert that says who took a mistake back.
 CORRECTION = "correction"
+# The statuses that end a breach or a case.
+ENDINGS = ("resolved", "voided")
 Cause = Literal["active", "passive"]
 Verdict = Literal["execute", "hold", "refuse", "revoked"]
 # The results are in order, from the best to the worst.
@@ -144,7 +146,7 @@ class Alert(Published):
 
 def ending_of(alerts: Iterable[Alert]) -> Alert | None:
     """The alert that ended a breach or a case. None if it is open, or open again."""
-    last = [alert for alert in alerts if alert.status in ("opened", "resolved", "voided")][-1:]
+    last = [alert for alert in alerts if alert.status in ("opened", *ENDINGS)][-1:]
     return next((alert for alert in last if alert.status != "opened"), None)
 
 

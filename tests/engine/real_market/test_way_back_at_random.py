@@ -1,16 +1,12 @@
 """Corrections among whatever else may come: nothing breaks, and a restart changes nothing."""
 
-import json
-
 import pytest
 
-from fundwarden.store.codec import decode
 from tests.engine.chaos import Chaos
-from tests.engine.helpers import EFFORT, check_totals, totals
-from tests.engine.test_any_sequence import HOLDS, save
+from tests.engine.helpers import EFFORT, check_totals
+from tests.engine.test_any_sequence import HOLDS, restart, send_to_both
 from tests.support.standard import QUANT, Standard
-from tests.support.stored import assert_refusal_changed_nothing, records_of
-from tests.support.world import World
+from tests.support.stored import records_of
 
 SIGNED = {"actor": "zhao", "reason": "A slip"}
 ENTRIES = ("subscription", "redemption", "margin_transfer", "cash_entry", "corporate_action")
@@ -55,19 +51,10 @@ def test_a_random_sequence(seed):
     for number in range(200):
         if number % 25 == 0:
             check_totals(running.engine)
-            save(running.engine, tables)
-            shuffled = {name: dict(reversed(rows.items())) for name, rows in tables.items()}
-            restarted = World(state=decode(shuffled))
-        before, event = records_of(running.engine), chaos.next()
-        assert records_of(restarted.engine) == before
-        assert totals(restarted.engine) == totals(running.engine)
-
-        outputs = running.attempt(event)
-
-        assert restarted.attempt(event) == outputs, json.dumps(event)
-        if outputs.outcome == "refused":
-            assert_refusal_changed_nothing(before, running.engine, outputs)
-        elif event["type"] == "reopening":
+            restarted = restart(running, tables)
+        event = chaos.next()
+        _, outputs = send_to_both(running, restarted, event)
+        if outputs.outcome != "refused" and event["type"] == "reopening":
             chaos.closed = min(running.book(x).account.closed or chaos.closed for x in "FG")
 
 

@@ -307,7 +307,7 @@ class MarketData:
             fact: quote.earlier
             for fact in self.in_doubt
             if (quote := self.quote(fact)) and quote.earlier
-            if quotes.is_gross(self.instruments.get(fact.subject), quote)
+            if quotes.is_misplaced_point(self.instruments.get(fact.subject), quote)
         }
 
     def quotes_at_close(self, day: date) -> dict[Missing, Quote]:
@@ -344,6 +344,9 @@ class MarketData:
     def priced_by(self, fact: Missing) -> set[str]:
         """The instruments whose value follows a price or an exchange rate."""
         return {fact.subject} if fact.fact == "price" else set(self._priced_in[fact.subject])
+
+    def priced_by_any(self, facts: Iterable[Missing]) -> set[str]:
+        return set[str]().union(*map(self.priced_by, facts))
 
     @contextmanager
     def supposing(self, supposed: Mapping[Missing, Quote]) -> Iterator[None]:

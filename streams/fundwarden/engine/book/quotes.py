@@ -31,9 +31,9 @@ REAL_TIME = timedelta(minutes=10)
 # An exchange rate that moves by more than this factor has jumped.
 WIDEST_RATE_MOVE = Decimal("1.1")
 # A move of this factor is a misplaced point. More ticks from the same feed do not confirm it.
-_GROSS = Decimal(8)
+_MISPLACED_POINT = Decimal(8)
 _CONFIRMED_AFTER = timedelta(minutes=5)
-# After so long with no quote, only a gross move is implausible.
+# After so long with no quote, only a misplaced point is implausible.
 _LONG_GAP = 14 * DAY
 _LAST_MINUTES = time(14, 55)
 _SESSIONS = ((time(9, 30), time(11, 30)), (time(13), DAY_CLOSES))
@@ -81,7 +81,7 @@ def next_quote(
         # A repeat says nothing about the price whose stamp is wrong.
         return None
     is_same_jump = old.jumped and is_near(old.price, new.price, widest)
-    if old.jumped and not is_same_jump and is_near(trusted.price, old.price, _GROSS):
+    if old.jumped and not is_same_jump and is_near(trusted.price, old.price, _MISPLACED_POINT):
         trusted = replace(trusted, earlier=_alone(old))
     if new.time < trusted.time:
         if not now.is_ahead(trusted.time) or new.time.date() < (now.day or date.min):
@@ -105,13 +105,15 @@ def is_jump(trusted: Quote, new: Quote, widest: Decimal) -> bool:
         # Only what can expire worthless has a price of 0.
         return False
     is_long_after = new.time - trusted.time > _LONG_GAP
-    return not is_near(trusted.price, new.price, max(widest, _GROSS) if is_long_after else widest)
+    return not is_near(
+        trusted.price, new.price, max(widest, _MISPLACED_POINT) if is_long_after else widest
+    )
 
 
-def is_gross(instrument: Instrument | None, quote: Quote) -> bool:
+def is_misplaced_point(instrument: Instrument | None, quote: Quote) -> bool:
     """Whether a price in doubt is likely a misplaced point. An option's real moves are as large."""
-    is_geared = widest_move(instrument) >= _GROSS
-    return not (is_geared or is_near((quote.earlier or quote).price, quote.price, _GROSS))
+    is_geared = widest_move(instrument) >= _MISPLACED_POINT
+    return not (is_geared or is_near((quote.earlier or quote).price, quote.price, _MISPLACED_POINT))
 
 
 def confirmed(quote: Quote) -> Quote:
@@ -145,7 +147,7 @@ def _confirms(instrument: Instrument | None, old: Quote, new: Quote, widest: Dec
     was = old.earlier.price
     # A fall past a daily limit is a corporate action that has not been sent.
     is_past_limit = instrument is not None and has_daily_limit(instrument) and new.price < was
-    is_possible = is_near(was, new.price, _GROSS) and not is_past_limit
+    is_possible = is_near(was, new.price, _MISPLACED_POINT) and not is_past_limit
     return is_possible and new.price != old.price and is_near(old.price, new.price, widest)
 
 

@@ -312,8 +312,8 @@ class SentFigure:
 
 
 @record
-class LoweredFigure:
-    """A size or a face value that a paydown has lowered."""
+class ChangedFigure:
+    """An issue size or a face value, before and after a paydown, a bonus or a split."""
 
     subject: str
     field: str
@@ -327,7 +327,7 @@ class ActionEffects:
     """What a corporate action has changed outside the books, so that it can be undone."""
 
     moved_price: bool = True
-    lowered: tuple[LoweredFigure, ...] = ()
+    lowered: tuple[ChangedFigure, ...] = ()
     # The lists on which a merger has put its new code: each one's owner, name and id.
     lists: tuple[tuple[str, str, str], ...] = ()
 
@@ -398,7 +398,7 @@ class OpenOrder:
     alerted: tuple[str, ...] = ()
     # The fund's time when the order came.
     arrived: datetime | None = None
-    # For a market order, which is kept at its cost: the price that it was sent with, or 0.
+    # The desk's own price, if the order is held at the last price instead. A market order's is 0.
     price_sent: Decimal | None = None
 
 
@@ -475,6 +475,10 @@ class LimitStatus:
     # The group is inside, but a fill has taken it out if a price that is in doubt is wrong.
     blamed_at_earlier_price: bool = False
 
+    def cleared(self) -> "LimitStatus":
+        """The same limit and group, inside its bounds and with no breach."""
+        return LimitStatus(self.rule, self.group, self.limit, self.clause)
+
 
 @record
 class Case:
@@ -499,7 +503,7 @@ class Case:
     closed: date | None = None
     # A case that lapses ends by itself on its deadline, so it is never overdue.
     lapses: bool = False
-    # These three are as in `Breach`.
+    # As for a breach: why it is void, why it may be, and its deadline before any notice.
     voided: Voiding | None = None
     in_question: Voiding | None = None
     agreed: Deadline | None = None

@@ -237,5 +237,5 @@ def _key(action: CorporateAction) -> str:
 
 
 def _terms(action: CorporateAction) -> tuple[object, ...]:
-    paid = max(action.settles or action.date, action.date)
-    return action.action, action.cash, ratio_of(action), action.into, changes_units(action), paid
+    units = ratio_of(action), action.into, changes_units(action)
+    return action.action, action.cash, action.pay_date, *units

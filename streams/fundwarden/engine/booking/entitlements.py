@@ -179,7 +179,7 @@ def entitle(book: Book, action: CorporateAction, units: Decimal, pledged: Decima
         return
     owed: list[Obligation] = []
     if action.cash:
-        due = max(action.settles or action.date, action.date)
+        due = action.pay_date
         if amount := (units - pledged) * action.cash * point:
             repays = name if action.action == "paydown" else None
             owed.append(Obligation(action.id, "corporate_action", amount, due, repays=repays))

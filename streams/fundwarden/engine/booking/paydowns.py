@@ -13,7 +13,7 @@ from typing import TypeVar
 
 from fundwarden.engine.book.instruments import FACE, behaviour
 from fundwarden.engine.book.market import MarketData
-from fundwarden.engine.book.records import LoweredFigure, SentFigure
+from fundwarden.engine.book.records import ChangedFigure, SentFigure
 from fundwarden.engine.booking.bookkeeping import last_day_kept
 from fundwarden.model.events import CorporateAction, Instrument, Issuer
 from fundwarden.model.numbers import ONE, ZERO, divide
@@ -60,7 +60,7 @@ def updated(market: MarketData, event: _Subject, old: _Subject | None) -> _Subje
 
 def pay_down(
     market: MarketData, paydown: CorporateAction
-) -> tuple[set[str], tuple[LoweredFigure, ...]]:
+) -> tuple[set[str], tuple[ChangedFigure, ...]]:
     """Lower the figures on the ex-date. Also returns the names whose holders must be revalued."""
 
     def figures() -> Iterator[tuple[Instrument | Issuer, str, Decimal]]:
@@ -73,14 +73,14 @@ def pay_down(
     before = [(x, market.sent_figures.get(_key(*x[:2]))) for x in figures()]
     sources = _pay_down(market, paydown)
     return sources, tuple(
-        LoweredFigure(_name(subject), field, was, now, sent)
+        ChangedFigure(_name(subject), field, was, now, sent)
         for ((subject, field, was), sent), (_, _, now) in zip(before, figures(), strict=True)
     )
 
 
 def scale_sizes(
     market: MarketData, action: CorporateAction, ratio: Decimal, scaled: Container[str]
-) -> tuple[set[str], tuple[LoweredFigure, ...]]:
+) -> tuple[set[str], tuple[ChangedFigure, ...]]:
     """For a bonus or a split. Another class of share may have `scaled` its issuer's float today."""
     share = market.instruments[action.instrument]
     company = market.issuers.get(share.issuer or "") if behaviour(share).is_share else None
@@ -94,7 +94,7 @@ def scale_sizes(
         after = divide(current * ratio, 1, _PLACES)
         market.sent_figures.put(_key(subject, field), SentFigure(known.sent if known else current))
         sources |= _store(market, subject.but(**{field: after}))
-        changed.append(LoweredFigure(_name(subject), field, current, after, known))
+        changed.append(ChangedFigure(_name(subject), field, current, after, known))
     return sources, tuple(changed)
 
 
@@ -121,7 +121,7 @@ def _store(market: MarketData, subject: Instrument | Issuer) -> set[str]:
     return market.set_instrument(subject)
 
 
-def put_back(market: MarketData, lowered: Sequence[LoweredFigure]) -> set[str]:
+def put_back(market: MarketData, lowered: Sequence[ChangedFigure]) -> set[str]:
     """Undo `pay_down` or `scale_sizes`. A figure that has been sent anew since then stands."""
     sources: set[str] = set()
     for figure in lowered:
@@ -134,7 +134,7 @@ def put_back(market: MarketData, lowered: Sequence[LoweredFigure]) -> set[str]:
     return sources
 
 
-def as_before(subject: _Subject, lowered: Sequence[LoweredFigure]) -> _Subject:
+def as_before(subject: _Subject, lowered: Sequence[ChangedFigure]) -> _Subject:
     own = (x for x in lowered if x.subject == _name(subject) and x.field in _figures(subject))
     return subject.but(**{x.field: x.before for x in own if getattr(subject, x.field) == x.after})
 

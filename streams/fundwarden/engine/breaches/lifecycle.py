@@ -170,7 +170,7 @@ class BreachLifecycle:
         self._resolved.put(breach.id, replace(watch, breach=replace(breach, resolved=self.today)))
         return replace(watch, breach=None, tipped_by=None)
 
-    def void(self, context: EventContext, watch: LimitStatus) -> LimitStatus:
+    def void(self, context: EventContext, watch: LimitStatus) -> None:
         """Keep on record, as void, a breach that only a mistake opened."""
         breach = _breach_of(watch)
         voiding = breach.in_question or context.voiding
@@ -178,10 +178,8 @@ class BreachLifecycle:
         void = replace(watch, breach=replace(ended, voided=voiding, in_question=None))
         self._resolved.put(breach.id, void)
         self.alert(context, self.rule_of(watch), void, "voided", as_void(voiding), voiding.actor)
-        blank = LimitStatus(watch.rule, watch.group, watch.limit, watch.clause)
         if breach.resolved is None:
-            self.save(blank)
-        return blank
+            self.save(watch.cleared())
 
     def revive(self, context: EventContext, watch: LimitStatus) -> None:
         """Open again, with its clock, a breach that only a mistake resolved."""

@@ -38,8 +38,8 @@ class BookedTrade:
     singly: Callable[[Exposure], Iterable[RunningTotals]] | None = None
     # For a basket that has lost a leg: gives the change that its open legs would make.
     open_legs: Callable[[Exposure], RunningTotals] | None = None
-    # The day on which it settles, if the fund will have less cash on some day from then on than
-    # once all has settled.
+    # Its settlement day. Given only if the fund then still waits for other money, or must repay a
+    # loan, so that the cash floor could be broken between two settlements.
     settles: date | None = None
 
 
@@ -78,7 +78,7 @@ class LimitMonitor:
         self.lifecycle = BreachLifecycle(state, subject, exposure, reminders)
         watched = self.lifecycle.watched
         self.view = RedisView(state.table(tables.EXPOSURE, subject.owner), exposure, watched)
-        # For each day between two settlements, from a given one: what has not come by then.
+        # For each day up to the last settlement, from a given one: the cash still to be received.
         self.cash_to_come: Callable[[date], Iterable[RunningTotals]] = lambda first: ()
         self._screening = Screening(exposure, watched)
         # Review every watched rule: what an earlier mandate watched may count nothing now.
@@ -111,9 +111,13 @@ class LimitMonitor:
             if watch.breach and rule and self._is_out(rule, watch.group):
                 yield watch.breach.id
 
-    def _is_out(self, rule: Rule, group: Group) -> bool:
-        exposure = self.exposure
-        return exposure.applies(rule) and rule.is_past(exposure.read(rule, group), rule.bound)
+    def is_out_now_or_once_settled(self, rule: Rule, group: Group) -> bool:
+        return any(self._is_out(rule, group, settled) for settled in VIEWS)
+
+    def _is_out(self, rule: Rule, group: Group, settled: bool = False) -> bool:
+        if not self.exposure.applies(rule):
+            return False
+        return rule.is_past(self.exposure.read(rule, group, settled), rule.bound)
 
     def blame_at_earlier_price(self, rule: Rule, group: Group, fill: str) -> None:
         """If the price is put right, the breach that appears is the fill's and not the market's."""
@@ -267,12 +271,12 @@ class LimitMonitor:
             closes = (*self._closes_out(rule, watch), lifecycle.today)
             watch = replace(watch, closes_out=closes[-rule.persists.closes :])
         in_question = watch.breach is not None and watch.breach.in_question and trigger.closing
-        if in_question and not self._opens(trigger, rule, watch, blamed, newly):
+        may_open = watch.breach is None or in_question
+        opens = may_open and self._opens(trigger, rule, watch, blamed, newly)
+        if in_question and not opens:
             lifecycle.void(context, watch)
             return replace(watch, breach=None)
-        if (watch.breach is None or in_question) and self._opens(
-            trigger, rule, watch, blamed, newly
-        ):
+        if opens:
             watch = lifecycle.open(context, rule, watch, trigger.closing)
             # If a closing book's trade broke the limit during the day, this close counts too.
             if not blamed or rule.end_of_day or rule.persists:

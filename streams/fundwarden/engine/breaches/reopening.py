@@ -12,7 +12,6 @@ from fundwarden.engine.book.context import EventContext
 from fundwarden.engine.book.records import Breach, JudgedClose, LimitStatus
 from fundwarden.engine.breaches.lifecycle import as_revived, rescheduled, with_steps
 from fundwarden.engine.breaches.monitor import LimitMonitor
-from fundwarden.engine.exposure.exposure import VIEWS
 from fundwarden.model.outputs import Alert
 
 
@@ -24,7 +23,7 @@ def note_close(monitor: LimitMonitor, day: date, before: Mapping[str, LimitStatu
         return
     first = earlier.before if earlier and earlier.day == day and not earlier.is_reopened else {}
     changed = {
-        key: before.get(key) or _blank(after[key])
+        key: before.get(key) or after[key].cleared()
         for key in sorted({*before, *after})
         if _undoable(before.get(key)) != _undoable(after.get(key))
     }
@@ -48,7 +47,7 @@ def reopen(monitor: LimitMonitor, day: date, context: EventContext, *, keeps_bla
             continue
         if was.breach:
             _put_back(monitor, was, was.breach, context, keeps_blame=keeps_blame)
-        now = lifecycle.watches.get(key) or _blank(was)
+        now = lifecycle.watches.get(key) or was.cleared()
         breach = now.breach
         if breach and not was.breach and breach.opened <= day:
             breach = replace(breach, in_question=context.voiding, overdue=False)
@@ -119,7 +118,7 @@ def set_aside(monitor: LimitMonitor, day: date, later: Container[str]) -> list[L
 
     aside = [watch for _, watch in monitor.lifecycle.watches.sorted() if is_later(watch)]
     for watch in aside:
-        monitor.lifecycle.save(_blank(watch))
+        monitor.lifecycle.save(watch.cleared())
     return aside
 
 
@@ -158,11 +157,10 @@ def drop_repeats(
 
 
 def _is_inside(monitor: LimitMonitor, watch: LimitStatus) -> bool:
-    exposure, rule = monitor.exposure, monitor.lifecycle.rule_of(watch)
-    if rule is None or exposure.gaps(rule, watch.group):
+    rule = monitor.lifecycle.rule_of(watch)
+    if rule is None or monitor.exposure.gaps(rule, watch.group):
         return False
-    readings = (exposure.read(rule, watch.group, view) for view in VIEWS)
-    return not (exposure.applies(rule) and any(rule.is_past(x, rule.bound) for x in readings))
+    return not monitor.is_out_now_or_once_settled(rule, watch.group)
 
 
 def _course(breach: Breach) -> tuple[object, ...]:
@@ -172,7 +170,3 @@ def _course(breach: Breach) -> tuple[object, ...]:
 def _undoable(watch: LimitStatus | None) -> tuple[object, ...]:
     """The level is left out, since it follows from the book."""
     return (watch.breach, watch.blamed, watch.closes_out) if watch else (None, False, ())
-
-
-def _blank(watch: LimitStatus) -> LimitStatus:
-    return LimitStatus(watch.rule, watch.group, watch.limit, watch.clause)

@@ -11,7 +11,6 @@ from typing import NamedTuple
 from fundwarden.engine.book.context import EventContext
 from fundwarden.engine.book.records import Breach, LimitStatus, PastReading
 from fundwarden.engine.breaches.monitor import LimitMonitor
-from fundwarden.engine.exposure.exposure import VIEWS
 from fundwarden.mandates.rules import Reading, Rule
 
 
@@ -38,11 +37,9 @@ class Suspects:
             for watch in monitor.lifecycle.on_record():
                 rule, breach = monitor.lifecycle.rule_of(watch), watch.breach
                 if rule and breach and breach.readings and (breach.resolved or since) >= since:
-                    now, applies = (
-                        monitor.exposure.read(rule, watch.group),
-                        monitor.exposure.applies,
-                    )
-                    self._suspects.append(_Suspect(monitor, rule, breach, now, now, applies(rule)))
+                    now = monitor.exposure.read(rule, watch.group)
+                    applied = monitor.exposure.applies(rule)
+                    self._suspects.append(_Suspect(monitor, rule, breach, now, now, applied))
 
     def __bool__(self) -> bool:
         return bool(self._suspects)
@@ -58,11 +55,9 @@ class Suspects:
             monitor, rule, breach = suspect[:3]
             if (watch := monitor.lifecycle.find(breach.id)) is None or _is_void(watch):
                 continue
-            exposure = monitor.exposure
-            if exposure.gaps(rule, watch.group):
+            if monitor.exposure.gaps(rule, watch.group):
                 continue
-            now = (exposure.read(rule, watch.group, view) for view in VIEWS)
-            is_out = exposure.applies(rule) and any(rule.is_past(x, rule.bound) for x in now)
+            is_out = monitor.is_out_now_or_once_settled(rule, watch.group)
             were_out = [self._was_out(suspect, x) for x in breach.readings]
             is_new = breach.opened >= self._since and breach.id not in self._standing
             if is_new and not any(were_out) and (breach.resolved or not is_out):

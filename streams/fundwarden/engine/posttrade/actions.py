@@ -9,7 +9,7 @@ from datetime import date
 
 from fundwarden.engine.book import clock
 from fundwarden.engine.book.context import EventContext
-from fundwarden.engine.book.records import Entitlement, LoweredFigure, Restatement, ScheduledAction
+from fundwarden.engine.book.records import ChangedFigure, Entitlement, Restatement, ScheduledAction
 from fundwarden.engine.booking import paydowns
 from fundwarden.engine.booking.entitlements import apply_action, converts, put_right, ratio_of
 from fundwarden.engine.breaches.voiding import Suspects
@@ -65,7 +65,7 @@ def correct(
         given, moved = _given(portfolio), portfolio.book.account.cash - cash
         units = [(name, -change) for had in wrong for name, change in had.changes]
         units += [change for had in given for change in had.changes]
-        paid = max(right.action.settles or day, day)
+        paid = right.action.pay_date
         restate(portfolio, Restatement(day, portfolio.nav - nav, None, moved, paid, tuple(units)))
     suspects.judge(context)
     return portfolios
@@ -136,7 +136,7 @@ def _change_market(
 
 def _change_sizes(
     registry: FundRegistry, action: CorporateAction
-) -> tuple[set[str], tuple[LoweredFigure, ...]]:
+) -> tuple[set[str], tuple[ChangedFigure, ...]]:
     if action.action == "paydown":
         return paydowns.pay_down(registry.market, action)
     todays = (x for x in registry.schedule.applied_after(date.min) if x.action.date == action.date)

@@ -90,7 +90,7 @@ class DayCycle:
 
     @contextmanager
     def _valued_at(self, earlier: Mapping[Missing, Quote]) -> Iterator[None]:
-        sources = set[str]().union(*map(self._market.priced_by, earlier))
+        sources = self._market.priced_by_any(earlier)
         with self._market.supposing(earlier):
             self._registry.revalue(sources)
             yield

@@ -46,8 +46,7 @@ def _mend(registry: FundRegistry, event: events.Event, context: EventContext) ->
 
 
 def _check_prices(registry: FundRegistry, context: EventContext) -> None:
-    sources = set[str]().union(*map(registry.market.priced_by, registry.market.in_doubt))
-    holders = registry.holding(sources)
+    holders = registry.holding(registry.market.priced_by_any(registry.market.in_doubt))
     for monitor in set(monitors_of(registry.everyone())).difference(monitors_of(holders)):
         monitor.trust_prices()
     names = {portfolio.name for portfolio in holders}

@@ -54,7 +54,7 @@ def reopen(registry: FundRegistry, event: Reopening, context: EventContext) -> l
     _reopen_findings(portfolios, day, context)
     for each in suspects:
         each.judge(context)
-    repriced = set[str]().union(*map(market.priced_by, market.quotes_at_close(day)))
+    repriced = market.priced_by_any(market.quotes_at_close(day))
     later = {p: {x.event.id for x in _later(p.book, since[p], p.book.today)} for p in portfolios}
     for monitor in monitors_of(portfolios):
         counted = [p for p in portfolios if monitor in p.monitors]

@@ -84,7 +84,7 @@ def _net_before_rejecting(
 def _by_plan(portfolio: Portfolio, request: OrderRequest) -> Judgement:
     book = portfolio.book
     is_plain = not (request.early or request.waivers or book.mode or book.unbooked.rows)
-    is_plain = is_plain and not _is_too_late(book, request.order)
+    is_plain = is_plain and not _has_matured_by_then(book, request.order)
     impact = portfolio.impacts.impact_of(request.order) if is_plain else None
     exposures = portfolio.exposures
     totals = exposures[0].totals
@@ -244,7 +244,7 @@ def _ticket(book: Book, request: OrderRequest, order: Order) -> Ticket | Missing
     return ticket._replace(consents=tuple(request.waivers))
 
 
-def _is_too_late(book: Book, trade: Trade) -> bool:
+def _has_matured_by_then(book: Book, trade: Trade) -> bool:
     instrument = book.market.instruments.get(trade.instrument)
     if instrument is None or not (instrument.maturity or trade.maturity):
         return False
@@ -257,7 +257,7 @@ def _is_too_late(book: Book, trade: Trade) -> bool:
 def _expired(book: Book, tickets: Sequence[Ticket]) -> Iterator[Shortage]:
     for ticket in tickets:
         opens = ticket.is_deal or any(x.quantity > 0 for x in ticket.moves)
-        if opens and _is_too_late(book, ticket.trade):
+        if opens and _has_matured_by_then(book, ticket.trade):
             yield Shortage(EXPIRED, ticket.trade.instrument, ticket.trade.quantity, ZERO)
 
 

@@ -136,7 +136,7 @@ def _holders(portfolio: Portfolio, sources: set[str]) -> list[Portfolio]:
 def _supposing(portfolio: Portfolio, quotes: _Quotes) -> Iterator[None]:
     """Revalue at other quotes, and then as before. Nothing is stored, and no alert follows."""
     market = portfolio.book.market
-    sources = set[str]().union(*map(market.priced_by, quotes))
+    sources = market.priced_by_any(quotes)
     holders = _holders(portfolio, sources)
     reviewed = [x for fund in holders for x in fund.exposures if not x.changes.totals]
     try:

@@ -34,9 +34,9 @@ from fundwarden.model.text import Words, amount
 from fundwarden.model.vocabulary import DEAL_SIDES
 
 PRICE_BAND, ODD_LOT, SUSPENDED = "price-band", "odd-lot", "suspended"
-# An option can move much further than this, but a price so far off is not one that is meant.
+# A bid at under half the last price, or an offer at over twice, is a token even for an option.
 _TOKEN = Decimal(2)
-# The part of a jump that the market can be expected to reach. For a share it is the usual 10%.
+# An order this part of a price jump away from the market may never fill. For a share that is 10%.
 _REACH = Decimal("0.2")
 _REFERENCES = {"last_price": Words("last price", "最新价"), "valuation": Words("valuation", "估值")}
 

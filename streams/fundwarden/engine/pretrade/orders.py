@@ -19,7 +19,7 @@ from fundwarden.engine.funds.portfolio import Portfolio
 from fundwarden.engine.pretrade import findings, unmonitored
 from fundwarden.engine.pretrade.judgement import Judgement, OrderRequest, sized
 from fundwarden.engine.pretrade.requests import judge
-from fundwarden.engine.pretrade.sizing import lot_and_least, max_quantity
+from fundwarden.engine.pretrade.sizing import lot_and_minimum, max_quantity
 from fundwarden.model.events import BadEvent, Basket, Cancel, Order, WhatIf
 from fundwarden.model.numbers import ZERO, plain
 from fundwarden.model.outputs import Decision, Estimate, stable_id
@@ -102,7 +102,7 @@ def cancel(portfolio: Portfolio, event: Cancel) -> None:
 
 def estimate(portfolio: Portfolio, question: WhatIf, context: EventContext) -> Estimate:
     """Answer a what-if: whether such an order would pass, and how large it could be."""
-    lot, least = lot_and_least(portfolio, question.instrument)
+    lot, least = lot_and_minimum(portfolio, question.instrument)
     terms: dict[str, Any] = dict(question) | {"type": "order", "order": ""}
     terms |= {"quantity": question.quantity or least, "price": question.price or ZERO}
     order = Order.model_construct(**terms)

@@ -23,6 +23,7 @@ from fundwarden.mandates.rules import Reading
 from fundwarden.model.events import BadEvent, Order, Trade, WaiverRequest
 from fundwarden.model.numbers import ZERO
 
+# Of the legs that cannot trade, a basket must pass without all, the purchases, or the sales.
 _LEFT_OUT = ({"buy", "sell"}, {"buy"}, {"sell"})
 _WAIVED_TERMS = ("id", "time", "fund", "instrument", "side", "quantity")
 

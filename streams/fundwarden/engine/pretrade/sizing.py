@@ -19,7 +19,7 @@ def max_quantity(portfolio: Portfolio, order: Order, refused: Judgement) -> Deci
     """
     if order.substitutes or any(x.limit != order_checks.ODD_LOT for x in refused.refusals):
         return ZERO
-    quantity, (lot, least) = order.quantity, lot_and_least(portfolio, order.instrument)
+    quantity, (lot, least) = order.quantity, lot_and_minimum(portfolio, order.instrument)
     shares = [divide(x.available, x.needed, 30) for x in refused.shortages]
     for x in refused.violations:
         had, left = (x.rule.room(reading, x.rule.order_bound) for reading in (x.before, x.after))
@@ -47,7 +47,7 @@ def _judge_at(portfolio: Portfolio, order: Order, quantity: Decimal) -> Judgemen
     return judge_on_the_book(portfolio, [order.but(quantity=quantity)])[1]
 
 
-def lot_and_least(portfolio: Portfolio, name: str) -> tuple[Decimal, Decimal]:
+def lot_and_minimum(portfolio: Portfolio, name: str) -> tuple[Decimal, Decimal]:
     """The lot, and the smallest order."""
     instrument = portfolio.book.market.instruments.get(name)
     return (instrument.lot, smallest_order(instrument)) if instrument else (ONE, ONE)

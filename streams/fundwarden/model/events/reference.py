@@ -455,6 +455,10 @@ class CorporateAction(BaseEvent):
             raise BadEvent("into", "must be another instrument")
         return self
 
+    @property
+    def pay_date(self) -> Day:
+        return max(self.settles or self.date, self.date)
+
 
 class MandateVersion(BaseEvent):
     """Adds a mandate, or a new version of one, for every fund that names it."""

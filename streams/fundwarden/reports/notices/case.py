@@ -22,11 +22,10 @@ from fundwarden.model.events import Fund, Instrument
 from fundwarden.model.explanation import Account
 from fundwarden.model.journal import JournalRecord
 from fundwarden.model.numbers import ZERO, divide
-from fundwarden.model.outputs import Alert, ending_of
+from fundwarden.model.outputs import ENDINGS, Alert, ending_of
 from fundwarden.model.text import one_line
 from fundwarden.reports.history import History, NoReport, Provenance, RecordedOutput
 
-_ENDINGS = ("resolved", "voided")
 _SIZES_IN_YUAN = ("net_assets", "quarter_net_assets", "credit_line")
 
 
@@ -102,7 +101,7 @@ class RecordedCase(NoticeSubject):
     @property
     def finding(self) -> Alert:
         """The last alert that gives the figures at fault."""
-        found = (x for x in reversed(self.alerts) if not x.actor and x.status not in _ENDINGS)
+        found = (x for x in reversed(self.alerts) if not x.actor and x.status not in ENDINGS)
         return next(found, self.alerts[0])
 
 
@@ -229,7 +228,7 @@ class _CaseGatherer:
         key = (alert.fund, alert.limit, alert.group)
         if alert.status == "exceeded" and cause == "opening":
             self._out_since_opening.add(key)
-        elif alert.status in ("cleared", *_ENDINGS):
+        elif alert.status in ("cleared", *ENDINGS):
             self._out_since_opening.discard(key)
         return key in self._out_since_opening
 
@@ -240,7 +239,7 @@ class _CaseGatherer:
         if self._opened is None:
             self._opened, self._came_with_book = alert, is_out_since_opening
             self._found = self._case(alert)
-        if alert.status in ("opened", *_ENDINGS):
+        if alert.status in ("opened", *ENDINGS):
             self._resolved = None if alert.status == "opened" else alert.time.date()
 
     def _on_alert(self, alert: Alert) -> None:
@@ -259,7 +258,7 @@ class _CaseGatherer:
         if alert.status in ("opened", "escalated"):
             self._resolved = None
             self._take_evidence(alert.time, alert)
-        elif alert.status in _ENDINGS:
+        elif alert.status in ENDINGS:
             self._resolved = self._today(alert)
 
     def _on_close(self, day: date) -> None:
